@@ -1,0 +1,159 @@
+# %% [markdown]
+# # Checks for the paper notebooks
+#
+# Each numbered equation of the paper passes through one of three checks, which raise on a mismatch. The
+# line that a check displays is what the book's table of equations is made from.
+
+# %%
+#| default_exp report._checks
+
+# %%
+#| export
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+
+def _markdown(text: str) -> None:
+    from IPython.display import display
+
+    display({"text/markdown": text, "text/plain": text}, raw=True)
+
+
+def _vanishes(difference: Any) -> bool:
+    entries = set(difference if difference.is_Matrix else [difference])
+    entries = {sp.expand_complex(entry) if entry.has(sp.I) else entry for entry in entries}
+    return all(sp.cancel(entry) == 0 or sp.simplify(entry) == 0 for entry in entries)
+
+
+def _difference(left: Any, right: Any) -> Any:
+    as_sympy = sp.Matrix if isinstance(left, list | tuple | sp.MatrixBase) else sp.sympify
+    return as_sympy(left) - as_sympy(right)
+
+
+def prove(claim: str, left: Any, right: Any) -> None:
+    """Raise unless two expressions, matrices or lists are identically equal."""
+    if not _vanishes(difference := _difference(left, right)):
+        raise AssertionError(f"{claim} fails: the two sides differ by {difference}")
+    _markdown(f"✓ {claim}")
+
+
+def check(number: str, derived: Any, printed: Any) -> None:
+    """Raise unless a derived result equals the equation as it is printed."""
+    prove(f"Eq. {number}: agrees with the derivation", derived, printed)
+
+
+def check_erratum(number: str, derived: Any, printed: Any, *, excess: Any) -> None:
+    """Raise unless the printed equation exceeds the derived one by exactly `excess`, which is not zero."""
+    difference = _difference(printed, derived)
+    if _vanishes(difference):
+        raise AssertionError(f"Eq. {number} was expected to differ from the derivation, and agrees with it")
+    prove(f"Eq. {number}: differs from the derivation, as the errata describe", difference, excess)
+
+
+def check_definition(number: str, implemented: Any, printed: Any) -> None:
+    """Raise unless the code that implements a definition gives the printed one: symbols, or NumPy numbers."""
+    claim = f"Eq. {number}: is what the code implements"
+    if not isinstance(implemented, np.ndarray):
+        prove(claim, implemented, printed)
+        return
+    np.testing.assert_allclose(
+        implemented, printed, rtol=1e-7, atol=1e-9 * np.abs(printed).max(), err_msg=claim
+    )
+    _markdown(f"✓ {claim}")
+
+
+def five_by_five(*, shear: Any, rotation: Any, ia: Any, cross: Any) -> sp.Matrix:
+    """The pattern of every printed matrix over (γ₁, γ₂, α, Γ₁, Γ₂)."""
+    matrix = sp.diag(shear, shear, rotation, ia, ia)
+    matrix[0, 3] = matrix[3, 0] = matrix[1, 4] = matrix[4, 1] = cross
+    return matrix
+
+
+# %% [markdown]
+# A derived expression is shown as it is. The one liberty taken is to write $1-\cos^2\delta$ as
+# $\sin^2\delta$.
+
+# %%
+#| export
+def _tidy(expression: sp.Expr) -> sp.Expr:
+    factored = sp.factor(expression)
+    for cosine in factored.atoms(sp.cos):
+        factored = factored.subs((cosine - 1) * (cosine + 1), -(sp.sin(*cosine.args) ** 2))
+    return min(expression, factored, key=sp.count_ops)
+
+
+def show(name: str, expression: Any, *, tidy: bool = True) -> None:
+    """Display `name = expression` as mathematics."""
+    from IPython.display import Math, display
+
+    if tidy:
+        expression = expression.applyfunc(_tidy) if expression.is_Matrix else _tidy(expression)
+    display(Math(f"{name} = {sp.latex(expression)}"))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Display rows of text as a table."""
+    lines = [header, ["---"] * len(header), *rows]
+    _markdown("\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines))
+
+
+# %% [markdown]
+# The notebooks confirm their algebra on galaxies drawn by the few lines below, which use nothing from the
+# derivations. `agree` compares a sample mean with a prediction in units of its own standard error, so no
+# tolerance is chosen by hand. Four standard errors leave a chance of 6 in 100,000 for a false alarm.
+
+# %%
+#| export
+def plain_galaxies(
+    count: int,
+    rng: np.random.Generator,
+    *,
+    delta: float = 0.5,
+    sigma_p: float = 0.06,
+    sigma_e: float = 0.26,
+    noise_p: Any = 0.0,
+    noise_e: Any = 0.0,
+    gamma: Any = 0.0,
+    ia: Any = 0.0,
+    alpha: Any = 0.0,
+) -> dict[str, np.ndarray]:
+    """Columns q, u, e1, e2 of Gaussian galaxies. Shear and alignment are complex numbers."""
+    z = rng.standard_normal((4, count)) + 1j * rng.standard_normal((4, count))
+    intrinsic = sigma_e * z[0] + ia
+    polarization = -sigma_p / sigma_e * np.cos(delta) * intrinsic + sigma_p * np.sin(delta) * z[1]
+    polarization = polarization * np.exp(-2j * alpha) + noise_p * z[2]
+    shape = intrinsic + gamma + noise_e * z[3]
+    return {"q": polarization.real, "u": polarization.imag, "e1": shape.real, "e2": shape.imag}
+
+
+def mean_and_error(samples: Any) -> tuple[Any, Any]:
+    """The mean over the first axis, and its standard error."""
+    return np.mean(samples, axis=0), np.std(samples, axis=0, ddof=1) / np.sqrt(len(samples))
+
+
+def quote(samples: Any, digits: int = 4) -> str:
+    """A sample's mean with its standard error, as text."""
+    mean, error = mean_and_error(samples)
+    return f"{mean:.{digits}f} ± {error:.{digits}f}".replace("-", "−")
+
+
+def agree(samples: Any, predicted: Any) -> bool:
+    """Whether every sample mean is within four standard errors of its prediction (by Student's t)."""
+    from scipy import stats
+
+    mean, error = mean_and_error(samples)
+    return bool(np.all(np.abs(mean - predicted) < stats.t.isf(stats.norm.sf(4), len(samples) - 1) * error))
+
+
+# %%
+from fastcore.test import test_fail
+
+x = sp.Symbol("x")
+check("0.0", sp.sin(x) ** 2, 1 - sp.cos(x) ** 2)
+test_fail(lambda: check("0.0", sp.sin(x) ** 2, 1 + sp.cos(x) ** 2), contains="Eq. 0.0")
+test_fail(lambda: check_erratum("0.0", x, 3 * x, excess=x), contains="Eq. 0.0")
+test_fail(lambda: check_erratum("0.0", x, x, excess=0), contains="expected to differ")
+test_fail(lambda: check_definition("0.0", np.ones(2), np.array([1, 1.001])), contains="Eq. 0.0")

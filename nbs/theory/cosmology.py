@@ -1,0 +1,97 @@
+# %% [markdown]
+# # The cosmology
+#
+# Distances, growth and the nonlinear matter power spectrum of a flat universe, from CAMB with the halofit of
+# Takahashi et al. (2012). Lengths are in Mpc.
+
+# %%
+#| default_exp theory._cosmology
+
+# %%
+#| export
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from radiolens.base._errors import InputError, check_number
+
+Z_MAX = 6.0
+_RANGES = {
+    "h0": (20, 150), "ombh2": (0.005, 0.1), "omch2": (0.01, 0.9), "n_s": (0.5, 1.5),
+    "a_s": (1e-10, 2e-8), "m_nu": (0, 3), "w": (-3, -0.35),
+}  # fmt: skip
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cosmology:
+    """A flat cosmology. The defaults are those of Planck 2018.
+
+    Parameters
+    ----------
+    h0
+        Hubble constant, in km/s/Mpc.
+    ombh2, omch2
+        Physical densities Ωh² of baryons and of cold dark matter.
+    n_s, a_s
+        Tilt and amplitude of the primordial spectrum, at 0.05/Mpc.
+    m_nu
+        Sum of the neutrino masses, in eV.
+    w
+        Equation of state of dark energy.
+    """
+
+    h0: float = 67.36
+    ombh2: float = 0.02237
+    omch2: float = 0.12
+    n_s: float = 0.9649
+    a_s: float = 2.1e-9
+    m_nu: float = 0.06
+    w: float = -1.0
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in _RANGES.items():
+            check_number(name, getattr(self, name), at_least=low, at_most=high)
+
+
+class Universe(NamedTuple):
+    """What a Limber integral needs of a cosmology."""
+
+    omega_m: float
+    h0: float
+    distance: Callable[[np.ndarray], np.ndarray]  # comoving, of z
+    growth: Callable[[np.ndarray], np.ndarray]  # linear, of z, 1 today
+    power: Callable[[np.ndarray, np.ndarray], np.ndarray]  # of z and k
+
+
+@lru_cache(maxsize=4)
+def universe(cosmology: Cosmology) -> Universe:
+    """Run CAMB. Its power spectrum goes to k = 20/Mpc, and continues as a power law."""
+    import camb
+
+    c = cosmology
+    try:
+        parameters = camb.set_params(
+            H0=c.h0, ombh2=c.ombh2, omch2=c.omch2, ns=c.n_s, As=c.a_s, mnu=c.m_nu, w=c.w, tau=0.0544,
+            halofit_version="takahashi", WantCls=False,
+        )  # fmt: skip
+        redshifts = np.expm1(np.linspace(np.log1p(Z_MAX), 0, 40))
+        parameters.set_matter_power(redshifts=redshifts, kmax=20, nonlinear=True, silent=True)
+        results = camb.get_results(parameters)
+    except (camb.CAMBError, camb.CAMBValueError) as error:
+        raise InputError(f"CAMB cannot compute {cosmology}: {error}. Choose other parameters.") from error
+    power = results.get_matter_power_interpolator(hubble_units=False, k_hunit=False, extrap_kmax=1e5)
+    sigma8 = results.get_sigma8()[::-1]
+    return Universe(
+        parameters.omegam,
+        c.h0,
+        results.comoving_radial_distance,
+        lambda z: 1 / np.interp(z, redshifts[::-1], sigma8[0] / sigma8),
+        lambda z, k: np.where(k < power.kmax, power.P(z, k.clip(power.kmin, power.kmax), grid=False), 0),
+    )
+
+
+# %%
+assert abs(universe(Cosmology()).omega_m - 0.3153) < 5e-4  # Planck's derived value

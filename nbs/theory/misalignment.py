@@ -1,0 +1,72 @@
+# %% [markdown]
+# # Misalignment angles
+#
+# The angle of Eq. 2.3, the density that section 2 derives for it, and a fit of $\delta$ to a sample.
+
+# %%
+#| default_exp theory._misalignment
+
+# %%
+#| export
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from radiolens.base._errors import InputError, check_number
+from radiolens.theory import _algebra as symbols
+from radiolens.theory._intrinsic import misalignment_density
+
+_SMALLEST = 1e-6  # below this δ the far tails of the density are lost to rounding
+
+
+@cache
+def _density() -> Callable[..., Any]:
+    return symbols.numeric([symbols.dtheta, symbols.delta], misalignment_density())
+
+
+def misalignment_angle(*, q: ArrayLike, u: ArrayLike, e1: ArrayLike, e2: ArrayLike) -> np.ndarray:
+    """The angle from the minor axis to the polarization (Eq. 2.3), in radians, within ±π/2."""
+    q, u, e1, e2 = (np.asarray(column, dtype=float) for column in (q, u, e1, e2))
+    return np.angle(-(q + 1j * u) * (e1 - 1j * e2)) / 2
+
+
+def misalignment_pdf(angle: ArrayLike, delta: float) -> np.ndarray:
+    """The probability per radian of a misalignment `angle` (Eq. 2.8).
+
+    Both arguments are in radians. The density has period π, and integrates to 1 over each period.
+    """
+    hint = "It is in radians. At 0 every angle is exactly zero, and there is no density."
+    check_number("delta", delta, at_least=_SMALLEST, at_most=np.pi / 2, hint=hint)
+    return _density()(np.asarray(angle, dtype=float), delta)
+
+
+def fit_delta(angles: ArrayLike) -> tuple[float, float]:
+    """The maximum-likelihood δ of a sample of misalignment angles under Eq. 2.8, and its error.
+
+    All are in radians. The error comes from the Fisher information at the fitted value. Angles that carry
+    measurement errors give δ̃ (Eq. 6.3), which is larger than δ.
+    """
+    from scipy.optimize import minimize_scalar
+
+    angles = np.ma.filled(np.ma.asarray(angles, dtype=float), np.nan).ravel()
+    if angles.size < 2 or not np.isfinite(angles).all():
+        raise InputError("fit_delta needs two or more angles, all finite. Remove the missing ones first.")
+    if np.abs(angles).max() > np.pi * (1 + 1e-6):
+        raise InputError(f"An angle of {np.abs(angles).max():g} is not in radians. Convert with np.radians.")
+
+    def cost(log_delta: float) -> float:
+        return -np.log(_density()(angles, np.exp(log_delta))).sum()
+
+    bounds = np.log([_SMALLEST, np.pi / 2])
+    delta = float(np.exp(minimize_scalar(cost, bounds=bounds, method="bounded", options={"xatol": 1e-7}).x))
+    grid = np.append(0, np.geomspace(delta / 1000, np.pi / 2, 2000))
+    slope = (_density()(grid, delta * 1.001) - _density()(grid, delta * 0.999)) / (0.002 * delta)
+    information = 2 * np.trapezoid(slope**2 / _density()(grid, delta), grid)
+    return delta, float(1 / np.sqrt(angles.size * information))
+
+
+# %%
+assert np.allclose(misalignment_pdf([0.0, 1.0], np.pi / 2), 1 / np.pi)

@@ -1,0 +1,62 @@
+"""Execute notebooks, and keep the stored outputs of the paper notebooks current without churn."""
+
+import base64
+import io
+import os
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import nbformat
+import numpy as np
+from nbclient import NotebookClient
+from PIL import Image
+
+from tools.sync import ROOT, save, sources
+
+PAPER = ROOT / "nbs" / "paper"
+
+
+def execute(path: Path) -> nbformat.NotebookNode:
+    """Run a notebook in a fresh kernel and an empty folder. A cell that raises, raises here."""
+    notebook = nbformat.read(path, as_version=4)
+    client = NotebookClient(notebook, timeout=900, record_timing=False, coalesce_streams=True)
+    quiet = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    with TemporaryDirectory() as scratch:
+        return client.execute(cwd=scratch, env={**quiet, "TQDM_DISABLE": "1"})
+
+
+def _thumbnail(png: str) -> np.ndarray:
+    image = Image.open(io.BytesIO(base64.b64decode(png))).convert("RGB")
+    return np.asarray(image.resize((48, 48), Image.Resampling.BOX), dtype=float)
+
+
+def _same(stored: nbformat.NotebookNode, fresh: nbformat.NotebookNode) -> bool:
+    """Text must be equal. A picture may differ by as much as fonts and antialiasing make it."""
+    old, new = stored.get("data", {}), fresh.get("data", {})
+    if "image/png" in old and "image/png" in new:
+        return bool(np.std(_thumbnail(old["image/png"]) - _thumbnail(new["image/png"])) < 3)
+    return old == new and stored.get("text") == fresh.get("text")
+
+
+def stale_cells(stored: nbformat.NotebookNode, fresh: nbformat.NotebookNode) -> list[int]:
+    """The cells whose stored outputs are not what the code gives now."""
+    outputs = [(old.get("outputs", []), new.get("outputs", [])) for old, new in zip(stored.cells, fresh.cells)]
+    return [i for i, (old, new) in enumerate(outputs) if len(old) != len(new) or not all(map(_same, old, new))]
+
+
+def refresh(path: Path) -> str:
+    """Replace the stale outputs of one notebook and leave the others byte for byte."""
+    stored, fresh = nbformat.read(path, as_version=4), execute(path)
+    stale = stale_cells(stored, fresh)
+    for index in stale:
+        stored.cells[index].outputs = fresh.cells[index].outputs
+    save(stored, path)
+    return f"{path.name}: {len(stale)} cells refreshed"
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor(2) as pool:
+        for line in pool.map(refresh, [Path(name) for name in sys.argv[1:]] or sources(PAPER, "*.ipynb")):
+            print(line)
