@@ -24,5 +24,5 @@ setup(
     extras_require=extras,
     entry_points={"console_scripts": settings["console_scripts"].split()},
     packages=find_packages(include=["radiolens", "radiolens.*"]),
-    package_data={"radiolens": ["py.typed", "report/*.html"]},
+    package_data={"radiolens": ["py.typed"]},
 )

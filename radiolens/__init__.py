@@ -9,13 +9,26 @@ from importlib import import_module as _import_module
 _HOMES = {
     "InputError": "base._errors",
     "Cosmology": "theory._cosmology",
-    "Estimates": "theory._model",
     "LimberSpectra": "theory._limber",
     "limber_spectra": "theory._limber",
-    "GalaxyModel": "theory._model",
     "fit_delta": "theory._misalignment",
     "misalignment_angle": "theory._misalignment",
     "misalignment_pdf": "theory._misalignment",
+    "Estimates": "theory._model",
+    "GalaxyModel": "theory._model",
+    "Catalog": "catalog._catalog",
+    "read_catalog": "catalog._catalog",
+    "Match": "catalog._match",
+    "match": "catalog._match",
+    "DiscModel": "mock._discs",
+    "simulate": "mock._simulate",
+    "simulate_file": "mock._simulate",
+    "Survey": "mock._survey",
+    "Result": "report._result",
+    "read_result": "report._result",
+    "analyze": "_analyze",
+    "Forecast": "_forecast",
+    "forecast": "_forecast",
 }
 __all__ = sorted(_HOMES)
 

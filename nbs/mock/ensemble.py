@@ -1,0 +1,140 @@
+# %% [markdown]
+# # A covariance from mocks
+#
+# Each mock keeps the catalogue's own positions and weights. Its noise is the catalogue's own galaxies, each turned
+# by a random angle and mirrored at random, shape and polarization together. That erases the sky's signal and keeps
+# whatever is not Gaussian about the galaxies. (Turning alone would leave $\hat\alpha$ as it is.) Gaussian fields with
+# the smoothed measured spectra are then added.
+#
+# A galaxy's random angle is a hash of its position and the mock's number, so chunks and workers cannot change it.
+
+# %%
+#| default_exp mock._ensemble
+
+# %%
+#| export
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from radiolens.base._files import FORMAT, PathLike, staged_file
+from radiolens.base._parallel import cluster_map, progress
+from radiolens.catalog._catalog import Piece
+from radiolens.catalog._census import position_hash
+from radiolens.catalog._galaxies import Galaxies
+from radiolens.mock._galaxies import generator
+from radiolens.sky._measure import Measurement
+from radiolens.sky._spectra import Bands, Components, pseudo_spectra
+from radiolens.sky._sums import Binning, Rows, turn_fields
+
+
+def _randomize(maps: Sequence[np.ndarray], key: int, rows: Rows, galaxies: Galaxies) -> None:
+    draw, fields = position_hash(galaxies.ra, galaxies.dec, key), rows.values[1:]
+    fields[[1, 2, 4]] *= np.where(draw < 0.5, -1, 1)
+    turn_fields(fields, np.cos(4 * np.pi * draw), np.sin(4 * np.pi * draw))
+    fields[: len(maps[rows.bin])] += rows.values[0] * maps[rows.bin][:, rows.where.pixel]
+
+
+@dataclass(frozen=True)
+class _Mock:
+    """Called with a mock's number, gives its bandpowers."""
+
+    pieces: Sequence[Piece]
+    binning: Binning
+    components: Components
+    bands: Bands
+    decoupling: Any
+    ell: np.ndarray
+    signal: np.ndarray
+    window: np.ndarray
+    seed: int
+
+    def _spectra(self, ell: np.ndarray) -> np.ndarray:
+        """ℓC is interpolated between the bands and held beyond them. The fields are averages over pixels."""
+        shares = np.array(
+            [np.interp(np.log(ell.clip(1)), np.log(self.ell), row) for row in np.diag(self.ell)]
+        )
+        return np.tensordot((shares * self.window * (ell >= 1) / ell.clip(1)).T, self.signal, 1)
+
+    def __call__(self, number: int) -> np.ndarray:
+        rng, harmonics = generator(self.seed, 2, number), self.bands.harmonics
+        modes = harmonics.random_modes(self._spectra, self.components.widths, rng)
+        maps = np.concatenate([harmonics.synthesize(field) for field in modes])
+        by_bin = np.split(maps, [self.components.of_bin(index)[0] for index in range(1, self.binning.bins)])
+        binning = replace(self.binning, alter=partial(_randomize, by_bin, int(rng.integers(2**62))))
+        pseudo, _ = pseudo_spectra(binning.add_up(self.pieces, None), self.components, self.bands)
+        return self.decoupling @ self.components.listed(pseudo).ravel()
+
+
+# %% [markdown]
+# With a checkpoint folder, each mock is saved as it finishes. It is saved with the catalogue's own bandpowers, and
+# is used again only by a run that measures the same ones.
+
+# %%
+#| export
+def checkpoint_files(folder: PathLike) -> list[Path]:
+    return sorted(Path(folder).glob("mock-*-*.npz"))
+
+
+def _saved(path: Path, measured: np.ndarray, error: np.ndarray) -> np.ndarray | None:
+    with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile), np.load(path) as file:
+        if file["format"] == FORMAT and np.all(np.abs(file["measured"] - measured) <= 1e-6 * error):
+            return file["mock"]
+    return None
+
+
+def mock_covariance(
+    measurement: Measurement,
+    pieces: Sequence[Piece],
+    count: int,
+    seed: int,
+    checkpoint: PathLike | None,
+    client: Any,
+) -> tuple[np.ndarray, int]:
+    """The covariance of the bandpowers over `count` mocks, and how many of those were found already done."""
+    coupling, reported = measurement.coupling, measurement.plan.reported
+    parts = coupling.components, coupling.bands, coupling.decoupling(reported), coupling.bands.ell[reported]
+    mock = _Mock(pieces, measurement.binning, *parts, measurement.signal, coupling.window, seed)
+
+    paths = (
+        [Path(checkpoint, f"mock-{seed}-{number:06d}.npz") for number in range(count)] if checkpoint else []
+    )
+    error = np.sqrt(measurement.covariance.diagonal().clip(0))
+    done = {
+        n: found for n, path in enumerate(paths) if (found := _saved(path, measurement.cl, error)) is not None
+    }
+    waiting = [number for number in range(count) if number not in done]
+    for bandpowers, number in zip(
+        progress(cluster_map(mock, waiting, client), "mocks", len(waiting)), waiting
+    ):
+        done[number] = bandpowers
+        if paths:
+            with staged_file(paths[number], overwrite=True) as draft:
+                np.savez(draft, format=FORMAT, measured=measurement.cl, mock=bandpowers)
+    return np.atleast_2d(np.cov([done[number] for number in range(count)], rowvar=False)), count - len(
+        waiting
+    )
+
+
+# %% [markdown]
+# Randomizing keeps each galaxy's size and the angle between its two estimates, and removes every mean.
+
+# %%
+from radiolens.report._checks import agree
+from radiolens.sky._geometry import Located
+
+ra, dec = np.random.default_rng(0).random((2, 10_000))
+values, first = np.ones((6, 10_000)), np.zeros(10_000, int)
+rows = Rows(0, values, Located(first, first, None), None)
+_randomize([np.zeros((5, 1))], 1, rows, Galaxies(ra, dec, *[None] * 5))
+assert (
+    agree(values[1:].T, 0)
+    and np.allclose(values[1:3], values[4:6])
+    and np.allclose(np.hypot(*values[1:3]), 2**0.5)
+)

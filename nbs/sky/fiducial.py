@@ -1,0 +1,84 @@
+# %% [markdown]
+# # A smooth signal for the covariance
+#
+# A Gaussian covariance needs the signal's spectra, and we have only the measured ones. Used as they are, they
+# would give a small error to every band that happened to fall low, and would spoil the B-mode test.
+#
+# So we smooth them. In a basis where the noise is white and the mean signal diagonal, each spectrum is taken for
+# a power law times a Gaussian process in $\ln\ell$, whose slope and amplitude are the most likely ones. A spectrum
+# that is consistent with zero shrinks to zero, a well-measured one stays as it is, and a band with few modes
+# leans on its neighbours. E modes, B modes and rotation are smoothed apart, with no correlation between them.
+
+# %%
+#| default_exp sky._fiducial
+
+# %%
+#| export
+from collections.abc import Sequence
+
+import numpy as np
+
+from radiolens.base._linalg import symmetric_power
+from radiolens.sky._spectra import Component
+
+_SLOPES = (0, -1, -2)
+_STRENGTHS = np.append(0, np.geomspace(1, 1e8, 25))  # prior variance, over that of the best-fit power law
+_LENGTH, _ROUGHNESS = 1.5, 0.01  # of the process, in ln ℓ, and its share of band-to-band variance
+
+
+def _smooth_series(ell: np.ndarray, values: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """The posterior means of series of shape (series, bands)."""
+    distance = np.subtract.outer(np.log(ell), np.log(ell)) / _LENGTH
+    correlation = np.exp(-(distance**2) / 2) + _ROUGHNESS * np.eye(len(ell))
+    best, result, sigma = np.full(len(values), np.inf), np.zeros_like(values), np.sqrt(variances)
+    for slope in _SLOPES:
+        template = ell.astype(float) ** slope / sigma
+        template /= np.linalg.norm(template, axis=1, keepdims=True)
+        strengths, modes = np.linalg.eigh(template[:, :, None] * correlation * template[:, None, :])
+        amplitudes = np.einsum("sbm,sb->sm", modes, values / sigma)
+        for strength in _STRENGTHS:
+            prior = strength * strengths.clip(0)
+            cost = (amplitudes**2 / (1 + prior) + np.log1p(prior)).sum(axis=1) + 2 * (strength > 0)  # Akaike
+            better, best = cost < best, np.minimum(cost, best)
+            result[better] = (sigma * np.einsum("sbm,sm->sb", modes, amplitudes * prior / (1 + prior)))[
+                better
+            ]
+    return result
+
+
+def _smooth_block(ell: np.ndarray, signal: np.ndarray, noise: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    whiten = symmetric_power(noise, -0.5)
+    basis = np.linalg.eigh(whiten @ np.tensordot(np.sqrt(modes), signal, 1) @ whiten)[1]
+    measured = basis.T @ whiten @ signal @ whiten @ basis
+    i, j = np.triu_indices(len(noise))
+    smooth = measured.copy()
+    for _ in range(3):  # the errors of the measured spectra depend on the smooth ones
+        total = 1 + np.diagonal(smooth, axis1=1, axis2=2).clip(0)
+        variances = total[:, i] * total[:, j] * (1 + (i == j)) / modes[:, None]
+        smooth[:, i, j] = smooth[:, j, i] = _smooth_series(ell, measured[:, i, j].T, variances.T).T
+    back = symmetric_power(noise, 0.5) @ basis
+    return back @ symmetric_power(smooth, 1) @ back.T
+
+
+def smooth_signal(
+    components: Sequence[Component], ell: np.ndarray, signal: np.ndarray, noise: np.ndarray, modes: np.ndarray
+) -> np.ndarray:
+    """Smooth, positive spectra of shape (bands, components, components), from measured ones.
+
+    `noise` is one matrix for all bands, and `modes` the number of independent modes in each.
+    """
+    result = np.zeros_like(signal)
+    for ending in ("_E", "_B", "alpha"):
+        if len(at := np.flatnonzero([component.name.endswith(ending) for component in components])):
+            rows = at[:, None]
+            result[:, rows, at] = _smooth_block(ell, signal[:, rows, at], noise[rows, at], modes)
+    return result
+
+
+# %%
+ell, rng = np.geomspace(100, 3000, 10), np.random.default_rng(0)
+modes, true = (ell / 25) ** 2, 1000 / ell
+measured = (1 + true) * rng.chisquare(modes, (200, 10)) / modes - 1
+alpha = [Component("alpha", 0)]
+smooth = np.array([smooth_signal(alpha, ell, m[:, None, None], np.eye(1), modes)[:, 0, 0] for m in measured])
+assert smooth[:, 0].std() < measured[:, 0].std() / 2

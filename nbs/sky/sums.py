@@ -1,0 +1,218 @@
+# %% [markdown]
+# # Adding galaxies into maps
+#
+# The second pass. Each galaxy becomes a row $(w, w\hat\gamma_1, w\hat\gamma_2, w\hat\alpha, w\hat\Gamma_1,
+# w\hat\Gamma_2)$, with coefficients that come from the derivation, and the row is added to its pixel.
+#
+# The products of a row with itself are the galaxy's *self-pairs*: the noise that it puts into every spectrum.
+# They are added up in coarse cells, so that the covariance knows where the noise lies.
+
+# %%
+#| default_exp sky._sums
+
+# %%
+#| export
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+
+from radiolens.catalog._catalog import Batch, Piece, spread, stream
+from radiolens.catalog._census import Group, Selection
+from radiolens.catalog._galaxies import Galaxies
+from radiolens.catalog._population import Population
+from radiolens.sky._geometry import Grid, Located
+
+
+@njit(cache=True, nogil=True)
+def weighted_rows(w: Any, q: Any, u: Any, e1: Any, e2: Any, scale: float, coefficients: Any) -> np.ndarray:
+    """For each galaxy its weight, and its five estimates times its weight. The shape is (6, galaxies)."""
+    rows = np.empty((6, len(w)))
+    for i in range(len(w)):
+        rows[0, i] = scale * w[i]
+    for field in range(5):
+        a, b, c, d, e = scale * coefficients[field]
+        for i in range(len(w)):
+            rows[1 + field, i] = w[i] * (
+                a * q[i] + b * u[i] + c * e1[i] + d * e2[i] + e * (e1[i] * u[i] - e2[i] * q[i])
+            )
+    return rows
+
+
+@njit(cache=True, nogil=True)
+def turn_fields(fields: np.ndarray, cosine: np.ndarray, sine: np.ndarray) -> None:
+    """Multiply the shear and the alignment in an array of shape (5, galaxies) by cosine + i sine."""
+    for first in (0, 3):
+        real, imaginary = fields[first], fields[first + 1]
+        for i in range(len(real)):
+            x, y = real[i], imaginary[i]
+            real[i], imaginary[i] = x * cosine[i] - y * sine[i], x * sine[i] + y * cosine[i]
+
+
+@njit(cache=True, nogil=True)
+def _scatter(rows: Any, index: Any, total: Any) -> None:
+    for i in range(len(index)):
+        if index[i] >= 0:
+            for k in range(6):
+                total[index[i], k] += rows[k, i]
+
+
+@njit(cache=True, nogil=True)
+def _add_self_pairs(rows: Any, cell: Any, cells: Any) -> np.ndarray:
+    """Add w, w² and the five self-pairs to each galaxy's cell. Returns the sum of their products in pairs."""
+    products = np.zeros((5, 5))
+    for i in range(len(cell)):
+        w, g1, g2, alpha, a1, a2 = rows[0, i], rows[1, i], rows[2, i], rows[3, i], rows[4, i], rows[5, i]
+        pairs = (
+            (g1 * g1 + g2 * g2) / 2, (a1 * a1 + a2 * a2) / 2, (g1 * a1 + g2 * a2) / 2, (g1 * a2 - g2 * a1) / 2,
+            alpha * alpha,
+        )  # fmt: skip
+        cells[cell[i], 0] += w
+        cells[cell[i], 1] += w * w
+        for j in range(5):
+            cells[cell[i], 2 + j] += pairs[j]
+            for k in range(j + 1):
+                products[j, k] += pairs[j] * pairs[k]
+    return products
+
+
+def _self_pair_patterns() -> np.ndarray:
+    patterns = np.zeros((5, 5, 5))
+    entries = [
+        (0, 0, 0, 1),
+        (0, 1, 1, 1),
+        (1, 3, 3, 1),
+        (1, 4, 4, 1),
+        (2, 0, 3, 1),
+        (2, 1, 4, 1),
+        (4, 2, 2, 1),
+    ]
+    for pair, i, j, sign in [*entries, (3, 0, 4, 1), (3, 1, 3, -1)]:
+        patterns[pair, i, j] = patterns[pair, j, i] = sign
+    return patterns
+
+
+SELF_PAIRS = _self_pair_patterns()  # where each goes in the spectra of (γ_E, γ_B, α, Γ_E, Γ_B)
+
+
+# %% [markdown]
+# Threads read, convert and locate the galaxies. One thread adds them to the maps, in the order of the file, so
+# there is one copy of the maps and the sums do not depend on the number of threads.
+
+# %%
+#| export
+class Rows(NamedTuple):
+    bin: int
+    values: np.ndarray
+    where: Located
+    beyond: Galaxies  # those that fall off the grid
+
+
+class Sums:
+    """For each bin: `maps` (pixels, 6), `cells` (cells, 7), and the lower triangle of `products` (5, 5)."""
+
+    def __init__(self, bins: int, pixels: int, cells: int) -> None:
+        self.maps, self.cells = np.zeros((bins, pixels, 6)), np.zeros((bins, cells, 7))
+        self.products = np.zeros((bins, 5, 5))
+        self.beyond: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def add_rows(self, rows: Rows) -> None:
+        _scatter(rows.values, rows.where.pixel, self.maps[rows.bin])
+        self.products[rows.bin] += _add_self_pairs(rows.values, rows.where.cell, self.cells[rows.bin])
+        if len(rows.beyond):
+            self.beyond.append((rows.beyond.ra, rows.beyond.dec))
+
+    def packed(self) -> tuple[Any, ...]:
+        """The sums without their empty pixels, to be sent over a network."""
+        filled = np.nonzero(self.maps[..., 0])
+        return filled, self.maps[filled], self.cells, self.products, self.beyond
+
+    def add_packed(
+        self, filled: Any, maps: np.ndarray, cells: np.ndarray, products: np.ndarray, beyond: Any
+    ) -> None:
+        self.maps[filled] += maps
+        self.cells += cells
+        self.products += products
+        self.beyond += beyond
+
+
+@dataclass(frozen=True)
+class Binning:
+    """All that a worker needs to turn galaxies into maps. It holds numbers only, so workers need no SymPy."""
+
+    grid: Grid
+    cell_levels: int
+    bins: int
+    selection: Selection
+    estimators: Mapping[Group, tuple[float, np.ndarray]]  # each group's weight and coefficients
+    alter: Callable[[Rows, Galaxies], None] | None = None  # makes a mock of the rows
+
+    @classmethod
+    def of(cls, population: Population, grid: Grid, cell_levels: int) -> "Binning":
+        estimators = {group: (1 / fit.variance, fit.coefficients) for group, fit in population.fits.items()}
+        return cls(grid, cell_levels, len(population.separated), population.selection, estimators)
+
+    def empty(self) -> Sums:
+        return Sums(self.bins, self.grid.size, self.grid.rescaled(self.cell_levels).size)
+
+    def rows(self, batch: Batch) -> list[Rows]:
+        found = []
+        for group, g in self.selection.groups(batch.galaxies, Counter()):
+            if group in self.estimators:
+                values = weighted_rows(g.weight, g.q, g.u, g.e1, g.e2, *self.estimators[group])
+                where = self.grid.locate(g.ra, g.dec, self.cell_levels)
+                if where.turn is not None:
+                    turn_fields(values[1:], *where.turn)
+                found.append(Rows(group.bin, values, where, g.take(where.pixel < 0)))
+                if self.alter:
+                    self.alter(found[-1], g)
+        return found
+
+    def add_up(self, pieces: Sequence[Piece], label: str | None) -> Sums:
+        sums = self.empty()
+        for found in stream(self.rows, pieces, label):
+            for rows in found:
+                sums.add_rows(rows)
+        return sums
+
+
+def _packed(binning: Binning, pieces: Sequence[Piece], label: str | None) -> tuple[Any, ...]:
+    return binning.add_up(pieces, label).packed()
+
+
+def map_sums(binning: Binning, pieces: Sequence[Piece], client: Any) -> Sums:
+    """Add a catalogue into maps, here or on a cluster."""
+    if client is None:
+        return binning.add_up(pieces, "mapping")
+    sums = binning.empty()
+    for part in spread(partial(_packed, binning), pieces, "mapping", client):
+        sums.add_packed(*part)
+    return sums
+
+
+def mean_maps(sums: Sums, grid: Grid, levels: int, separated: Sequence[bool]) -> list[dict[str, np.ndarray]]:
+    """For each bin the weighted mean of each field in pixels 2**levels times as wide, and the weight."""
+    coarse, result = grid.rescaled(levels), []
+    for maps, both in zip(sums.maps, separated):
+        weight = grid.degrade(maps[:, 0], levels)
+        divisor = np.where(weight > 0, weight, np.nan)
+        columns = {"alpha": [3], "gamma1": [1], "gamma2": [2], "ia1": [4], "ia2": [5]} if both else {}
+        means = {
+            name: coarse.export(
+                sum(grid.degrade(maps[:, k], levels) for k in parts) / divisor, spin2=name != "alpha"
+            )
+            for name, parts in {**columns, "shape1": [1, 4], "shape2": [2, 5]}.items()
+        }
+        result.append({**means, "weight": coarse.export(weight, spin2=False)})
+    return result
+
+
+# %%
+rng = np.random.default_rng(0)
+(w, q, u, e1, e2), matrix = rng.random((5, 100)), rng.random((5, 5))
+plain = 2 * w * (matrix @ [q, u, e1, e2, e1 * u - e2 * q])
+assert np.allclose(weighted_rows(w, q, u, e1, e2, 2.0, matrix), [2 * w, *plain])

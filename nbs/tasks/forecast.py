@@ -1,0 +1,203 @@
+# %% [markdown]
+# # `forecast`
+#
+# Expected spectra and errors by counting modes, with no simulation. A survey over a share $f$ of the sky has
+# $f\,(2\ell+1)$ modes at each multipole, each with the covariance of signal plus noise. A signal-to-noise is that of
+# the amplitude of a field's E-mode spectra among all bins.
+
+# %%
+#| default_exp _forecast
+
+# %%
+#| export
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from radiolens.base._angles import ARCMIN, SQUARE_DEGREE
+from radiolens.base._errors import InputError, check_number
+from radiolens.base._files import PathLike, staged
+from radiolens.mock._survey import Survey, resolve
+from radiolens.report._forecast_plots import noise_gain, plot_forecast
+from radiolens.report._tables import as_summary, spectra_table, write_summary
+from radiolens.sky._plan import MAX_BANDS, check_band_widths, check_size, checked_edges, default_edges
+from radiolens.sky._spectra import Components
+from radiolens.theory._model import GalaxyModel
+
+FILES = ("summary.json", "spectra.ecsv", "optical.ecsv", "forecast.png", "forecast.pdf")
+_NODES = 32  # multipoles at which a wide band is sampled
+
+
+class _Expected:
+    """The bandpowers of one sample of galaxies, whose noise for one galaxy per steradian is `noise`."""
+
+    def __init__(self, survey: Survey, edges: Sequence[int], noise: np.ndarray, density: float) -> None:
+        shares = [share for share, _ in survey._bins()]
+        self.components = components = Components([len(noise) == 5] * len(shares))
+        self.edges, self.noise = (
+            np.array(edges),
+            block_diag(*(noise * ARCMIN**2 / (density * share) for share in shares)),
+        )
+        cuts = np.array([np.linspace(low, high, _NODES + 1).round() for low, high in zip(edges, edges[1:])])
+        self.ell, counts = (
+            (cuts[:, 1:] + cuts[:, :-1] - 1) / 2,
+            np.diff(cuts**2),
+        )  # Σ(2ℓ + 1) between the cuts
+        self.modes = counts.sum(axis=1) * survey._area * SQUARE_DEGREE / (4 * np.pi)
+        self.shares = counts / counts.sum(axis=1, keepdims=True)
+        signal = components.matrices(survey.spectra(self.ell.ravel()), self.ell.size)
+        self.cl = (components.listed(signal).reshape(-1, *self.ell.shape) * self.shares).sum(axis=2)
+        self.totals = (components.extend @ (signal + self.noise) @ components.extend.T).reshape(
+            *self.ell.shape, *[len(components.every)] * 2
+        )
+
+    def _covariance(self, i: np.ndarray, j: np.ndarray, h: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """Of the spectra (i, j) and (h, k), in each band."""
+        t = self.totals
+        products = t[:, :, i, h] * t[:, :, j, k] + t[:, :, i, k] * t[:, :, j, h]
+        return np.einsum("bn,bn...->b...", self.shares / self.modes[:, None], products)
+
+    def table(self) -> Any:
+        i, j = self.components.first, self.components.second
+        noise = self.components.listed(self.noise[None]).repeat(len(self.modes), axis=1)
+        values = {"cl": self.cl, "error": np.sqrt(self._covariance(i, j, i, j)).T, "noise": noise}
+        return spectra_table(self.components, self.edges, (self.ell * self.shares).sum(axis=1), **values)
+
+    def of(self, name: str) -> list[int]:
+        every = self.components.every
+        return [n for n, (i, j) in enumerate(self.components.pairs) if every[i].name == every[j].name == name]
+
+    def amplitude(self, name: str, template: np.ndarray | None = None) -> tuple[float, float]:
+        """The signal-to-noise of a template fitted to a field's spectra, and the amplitude that the fit expects."""
+        rows = self.of(name)
+        template = self.cl[rows] if template is None else template
+        i, j = self.components.first[rows, None], self.components.second[rows, None]
+        weights = np.linalg.solve(self._covariance(i, j, i.T, j.T), template.T[..., None])[..., 0].T
+        information = np.sum(weights * template)
+        return float(np.sqrt(information)), float(
+            np.sum(weights * self.cl[rows]) / information
+        ) if information else 1.0
+
+
+def _verdict(ours: float, theirs: float, bias: float, density: float) -> tuple[bool, str]:
+    """From the relative errors of the shear amplitude, with polarization and from optical shapes."""
+    facts = (
+        f"It measures the shear power to {ours:.1%}. Optical shapes at {density:g} per arcmin² give {theirs:.1%}, "
+        f"with a bias of {bias:+.1%} if their alignment is not modelled."
+    )
+    if ours < theirs:
+        return True, f"Polarization pays. {facts}"
+    if ours < np.hypot(theirs, bias):
+        return True, f"Polarization does not pay in noise, only by removing the bias from alignment. {facts}"
+    return False, f"Polarization does not pay for shear here. {facts}"
+
+
+# %%
+#| export
+class Forecast:
+    """What `forecast` expects.
+
+    Attributes
+    ----------
+    summary : dict
+        The signal-to-noise of each field, the error of a uniform rotation, and the comparison with optical shapes.
+    spectra : astropy.table.Table
+        The expected bandpowers and errors, with the columns and rows that `analyze` gives.
+    optical : astropy.table.Table
+        The same for the average shape of the optical sample.
+    """
+
+    summary: dict[str, Any]
+    spectra: Any
+    optical: Any
+    _model: GalaxyModel
+
+    def plot(self) -> Any:
+        """A matplotlib figure: the signals, the comparison with optical shapes, and the gain over δ and n_p."""
+        ratio = self.summary["optical"]["density"] / self.summary["settings"]["density"]
+        return plot_forecast(self.spectra, self.optical, self._model, ratio)
+
+    def write(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write summary.json, spectra.ecsv, optical.ecsv and the plot, all or none."""
+        with staged(folder, FILES, overwrite) as draft:
+            write_summary(self.summary, draft / "summary.json")
+            self.spectra.write(draft / "spectra.ecsv")
+            self.optical.write(draft / "optical.ecsv")
+            figure = self.plot()
+            figure.savefig(draft / "forecast.png", dpi=150)
+            figure.savefig(draft / "forecast.pdf", metadata={"CreationDate": None})
+
+    def __repr__(self) -> str:
+        ratios = ", ".join(f"{name} {value:.1f}" for name, value in self.summary["signal_to_noise"].items())
+        rotation = np.degrees(self.summary["rotation_error"])
+        return f"Signal-to-noise: {ratios}.\nA uniform rotation is measured to {rotation:.2g}°.\n{self.summary['verdict']}"
+
+
+def forecast(
+    survey: Survey | str | None = None,
+    *,
+    ell_edges: Sequence[float] | None = None,
+    optical_density: float | None = None,
+    **changes: Any,
+) -> Forecast:
+    """Expected spectra, errors and signal-to-noise, and whether polarization pays.
+
+    Parameters
+    ----------
+    survey
+        A `Survey`, or one of the presets "fig1" (the default) to "fig4".
+    ell_edges
+        Edges of the bands. By default they run from twice the fundamental mode to ℓ = 2000.
+    optical_density
+        Galaxies per square arcminute of the optical sample to compare with, which has the same area, redshifts and
+        shapes. By default it is as dense as the polarized one.
+    changes
+        Any parameter of the `Survey`, of its model or of its cosmology, as in `area=5000, density=0.5, delta=0.3`.
+    """
+    survey = resolve(survey, changes)
+    model, area = survey.model, survey._area * SQUARE_DEGREE
+    if not isinstance(model, GalaxyModel) or survey.mask is not None:
+        raise InputError(
+            "A forecast takes a GalaxyModel and an area. For discs or a mask, simulate and analyze."
+        )
+    optical_density = survey.density if optical_density is None else optical_density
+    check_number(
+        "optical_density", optical_density, above=0, at_most=1000, hint="It is per square arcminute."
+    )
+    pairs = len(Components([True] * len(survey._bins())).pairs)
+    edges = checked_edges("ell_edges", ell_edges, MAX_BANDS, lowest=2, whole=True)
+    edges = edges or default_edges(area, max(2000, 80 / np.sqrt(area)), pairs)
+    check_band_widths(edges, area)
+    check_size(pairs, len(edges) - 1)
+
+    noise = model.noise_covariance(
+        survey.alpha0 * np.sqrt(np.log(edges[-1]))
+    )  # each e-fold adds α₀² of variance
+    radio = _Expected(survey, edges, noise, survey.density)
+    optical = _Expected(survey, edges, model._evaluate("covariance")[2:, 2:], optical_density)
+    fields = {"shear": "gamma_E", "alignment": "ia_E", "rotation": "alpha"}
+    ratios = {words: radio.amplitude(name)[0] for words, name in fields.items()}
+    optical_ratio, amplitude = optical.amplitude("shape_E", radio.cl[radio.of("gamma_E")])
+    pays, verdict = _verdict(1 / ratios["shear"], 1 / optical_ratio, amplitude - 1, optical_density)
+
+    result = Forecast()
+    result.spectra, result.optical, result._model = radio.table(), optical.table(), model
+    result.summary = as_summary(
+        signal_to_noise=ratios,
+        rotation_error=np.sqrt(noise[2, 2] / (survey.density * survey._area * 3600)),
+        optical={"density": optical_density, "signal_to_noise": optical_ratio, "bias": amplitude - 1},
+        noise_gain=noise_gain(model, optical_density / survey.density),
+        pays=pays,
+        verdict=verdict,
+        settings={**survey._settings(), "ell_edges": edges, "optical_density": optical_density},
+    )
+    return result
+
+
+# %% [markdown]
+# With the toy alignment, the average shape is biased by $r_1 + 2r_2$ on all scales.
+
+# %%
+assert np.isclose(forecast("fig4").summary["optical"]["bias"], 2 - 2 * 0.2)
