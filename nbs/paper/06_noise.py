@@ -15,7 +15,8 @@ from functools import cache
 
 import sympy as sp
 
-from radiolens.theory._algebra import alpha, alpha_rms, n_e, n_p
+from radiolens.theory._algebra import THETA, X, alpha, alpha_rms, n_e, n_p
+from radiolens.theory._effects import MEAN
 from radiolens.theory._estimators import STATISTICS, coefficients, observed_mean
 from radiolens.theory._intrinsic import intrinsic_covariance
 
@@ -26,7 +27,7 @@ from sympy import cos
 import radiolens as rl
 from radiolens.report._checks import agree, check, check_definition, check_erratum, plain_galaxies, prove
 from radiolens.report._checks import quote, show, table
-from radiolens.theory._algebra import b_p, delta, sigma_e, sigma_p
+from radiolens.theory._algebra import b_p, delta, ia1, ia2, sigma_e, sigma_p
 from radiolens.theory._quadratic import peak
 
 
@@ -130,6 +131,31 @@ check_erratum("6.11", [N[0, 3], N[1, 4]], [printed] * 2, excess=[4 * c / b_p * a
 row = coefficients(C)[2, :]
 exact = (row * statistics_covariance() * row.T)[0]
 prove("To all orders, Var α̂ = tan²δ̃/8 + sin²(2α)/4", exact, tan2_tilde / 8 + sp.sin(2 * alpha) ** 2 / 4)
+
+
+# %% [markdown]
+# At the same order there is a term that the paper leaves out. $\hat\alpha$ is a product of shape and polarization,
+# so a shift in the mean of either multiplies the scatter of the other. Shear and alignment thus add noise to the
+# rotation. It is about 1% for the paper's mocks, which an ensemble of them can see.
+
+# %%
+#| export
+@cache
+def rotation_noise_from_shifts() -> sp.Matrix:
+    """The matrix H for which shear and alignment add θᵀ H θ to the variance of α̂."""
+    estimator = (coefficients(noisy_covariance())[2, :] * STATISTICS)[0].xreplace(dict(zip(X, X + MEAN)))
+    linear = sp.Matrix([estimator]).jacobian(X).xreplace(dict.fromkeys(X, sp.S.Zero)).jacobian(THETA)
+    return linear.T * noisy_covariance() * linear
+
+
+# %%
+theta = sp.Matrix(THETA)
+added = (theta.T * rotation_noise_from_shifts() * theta)[0]
+show(r"\Delta\mathrm{Var}\,\hat\alpha\ \text{from shear}", added.subs({ia1: 0, ia2: 0}))
+
+estimator = peak(C)[2]
+mean, square = observed_mean(sp.Matrix([estimator, estimator**2]), C).subs(alpha, 0)
+prove("That is the whole effect of shear and alignment", square - mean**2, N0[2, 2] + added)
 
 # %% [markdown]
 # ## Against simulated galaxies

@@ -26,9 +26,7 @@ def _gain_panel(axes: Any, model: GalaxyModel, density_ratio: float) -> None:
     deltas = np.linspace(0.02, max(1.1, min(1.1 * model.delta, 1.56)), 36)
     noises = np.linspace(0, max(1.2 * model.sigma_p, 1.2 * model.noise_p), 28)
     gain = [[noise_gain(model.replace(delta=d, noise_p=n), density_ratio) for d in deltas] for n in noises]
-    shown = axes.contourf(
-        deltas, noises, np.log2(gain), np.arange(-3, 3.1, 0.5), cmap="PuOr_r", extend="both"
-    )
+    shown = axes.contourf(deltas, noises, np.log2(gain), np.arange(-3, 3.1, 0.5), cmap="PuOr", extend="both")
     bar = axes.figure.colorbar(shown, ax=axes, label="optical noise / polarization noise")
     bar.set_ticks(range(-3, 4), labels=["1/8", "1/4", "1/2", "1", "2", "4", "8"])
     if np.min(gain) < 1 < np.max(gain):

@@ -45,11 +45,11 @@ _SERIES = {
 def _spectra_panel(axes: Any, mock: PeriodicMock, found: Spectra, pairs: Sequence[tuple[str, str]]) -> None:
     ell, smooth = mock.bands.ell, np.geomspace(*mock.bands.edges[[0, -1]], 100)
     theory = mock.survey.spectra(smooth)
-    for shift, (a, b) in enumerate(pairs):
+    for a, b in pairs:
         cl, error = found.pick(a, b)
         axes.plot(smooth, scaled(smooth, theory[a, b, 0, 0]), color=_SERIES[a, b]["color"], linewidth=1)
         label = rf"${SYMBOLS[a]}\times{SYMBOLS[b]}$"
-        points(axes, ell, scaled(ell, cl), scaled(ell, error), shift=shift, label=label, **_SERIES[a, b])
+        points(axes, ell, scaled(ell, cl), scaled(ell, error), label=label, **_SERIES[a, b])
     axes.set_ylabel(POWER)
 
 
@@ -82,7 +82,7 @@ def paper_figure(mock: PeriodicMock, found: Mapping[str, Spectra]) -> Figure:
     for axes in figure.axes:
         multipole_axis(axes)
         axes.title.set_fontsize(10)
-        axes.legend(fontsize=8.5)
+        axes.legend(fontsize=8.5, loc="lower right" if axes is shear else "best")
     shear.set_xlabel("")
     errors.set_xlabel("")
     survey = mock.survey

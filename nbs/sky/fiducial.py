@@ -5,8 +5,8 @@
 # would give a small error to every band that happened to fall low, and would spoil the B-mode test.
 #
 # So we smooth them. In a basis where the noise is white and the mean signal diagonal, each spectrum is taken for
-# a power law times a Gaussian process in $\ln\ell$, whose slope and amplitude are the most likely ones. A spectrum
-# that is consistent with zero shrinks to zero, a well-measured one stays as it is, and a band with few modes
+# a power law times a Gaussian process in $\ln\ell$, whose slope and amplitude are the most likely ones. A cross-spectrum
+# that is consistent with zero shrinks to zero, a well-measured spectrum stays as it is, and a band with few modes
 # leans on its neighbours. E modes, B modes and rotation are smoothed apart, with no correlation between them.
 
 # %%
@@ -22,12 +22,14 @@ from radiolens.base._linalg import symmetric_power
 from radiolens.sky._spectra import Component
 
 _SLOPES = (0, -1, -2)
-_STRENGTHS = np.append(0, np.geomspace(1, 1e8, 25))  # prior variance, over that of the best-fit power law
+_STRENGTHS = np.append(0, np.geomspace(1, 1e8, 17))  # prior variance, over that of the best-fit power law
 _LENGTH, _ROUGHNESS = 1.5, 0.01  # of the process, in ln ℓ, and its share of band-to-band variance
 
 
-def _smooth_series(ell: np.ndarray, values: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """The posterior means of series of shape (series, bands)."""
+def _smooth_series(
+    ell: np.ndarray, values: np.ndarray, variances: np.ndarray, free: np.ndarray
+) -> np.ndarray:
+    """The posterior means of series of shape (series, bands). The power laws of the `free` ones are not shrunk."""
     distance = np.subtract.outer(np.log(ell), np.log(ell)) / _LENGTH
     correlation = np.exp(-(distance**2) / 2) + _ROUGHNESS * np.eye(len(ell))
     best, result, sigma = np.full(len(values), np.inf), np.zeros_like(values), np.sqrt(variances)
@@ -35,14 +37,15 @@ def _smooth_series(ell: np.ndarray, values: np.ndarray, variances: np.ndarray) -
         template = ell.astype(float) ** slope / sigma
         template /= np.linalg.norm(template, axis=1, keepdims=True)
         strengths, modes = np.linalg.eigh(template[:, :, None] * correlation * template[:, None, :])
-        amplitudes = np.einsum("sbm,sb->sm", modes, values / sigma)
+        data, law = (np.einsum("sbm,sb->sm", modes, series) for series in (values / sigma, template))
         for strength in _STRENGTHS:
-            prior = strength * strengths.clip(0)
-            cost = (amplitudes**2 / (1 + prior) + np.log1p(prior)).sum(axis=1) + 2 * (strength > 0)  # Akaike
+            weight = 1 / (1 + strength * strengths.clip(0))
+            information = (weight * law**2).sum(axis=1)
+            residual = data - (free * (weight * law * data).sum(axis=1) / information)[:, None] * law
+            cost = (weight * residual**2 - np.log(weight)).sum(axis=1) + free * np.log(information)
+            cost += 2 * (strength > 0)  # Akaike's price for one more parameter
             better, best = cost < best, np.minimum(cost, best)
-            result[better] = (sigma * np.einsum("sbm,sm->sb", modes, amplitudes * prior / (1 + prior)))[
-                better
-            ]
+            result[better] = (values - sigma * np.einsum("sbm,sm->sb", modes, weight * residual))[better]
     return result
 
 
@@ -55,7 +58,7 @@ def _smooth_block(ell: np.ndarray, signal: np.ndarray, noise: np.ndarray, modes:
     for _ in range(3):  # the errors of the measured spectra depend on the smooth ones
         total = 1 + np.diagonal(smooth, axis1=1, axis2=2).clip(0)
         variances = total[:, i] * total[:, j] * (1 + (i == j)) / modes[:, None]
-        smooth[:, i, j] = smooth[:, j, i] = _smooth_series(ell, measured[:, i, j].T, variances.T).T
+        smooth[:, i, j] = smooth[:, j, i] = _smooth_series(ell, measured[:, i, j].T, variances.T, i == j).T
     back = symmetric_power(noise, 0.5) @ basis
     return back @ symmetric_power(smooth, 1) @ back.T
 

@@ -21,7 +21,12 @@ from radiolens.base._errors import InputError, check_number
 from radiolens.theory import _algebra as symbols
 from radiolens.theory._effects import MEAN, natural_bias
 from radiolens.theory._estimators import STATISTICS, coefficients
-from radiolens.theory._noise import noise_covariance, noisy_covariance, observed_correlation
+from radiolens.theory._noise import (
+    noise_covariance,
+    noisy_covariance,
+    observed_correlation,
+    rotation_noise_from_shifts,
+)
 
 _PARAMETERS = (symbols.sigma_p, symbols.sigma_e, symbols.delta, symbols.n_p, symbols.n_e, symbols.b_p)
 _DERIVATIONS: dict[str, Callable[[], Any]] = {
@@ -33,6 +38,7 @@ _DERIVATIONS: dict[str, Callable[[], Any]] = {
     "coefficients 5": lambda: coefficients(noisy_covariance(), 5),
     "noise 3": lambda: noise_covariance(3),
     "noise 5": lambda: noise_covariance(5),
+    "rotation noise": rotation_noise_from_shifts,
 }
 _LIMITS: dict[str, dict[str, Any]] = {
     "sigma_p": {"above": 0},
@@ -152,7 +158,7 @@ class GalaxyModel:
         """The 5×5 covariance of one galaxy's `estimate`, about its mean (Eqs. 6.8 to 6.11, as derived).
 
         The order is that of `Estimates`. `alpha_rms` is the spread of the rotation in radians, and enters to
-        second order.
+        second order. Shear is taken as zero; one of 0.01 adds about 10⁻⁴ to the variance of `alpha`.
         """
         return self._noise(5, alpha_rms)
 

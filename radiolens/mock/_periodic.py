@@ -78,9 +78,14 @@ class PeriodicMock:
             )
         self.betas = {"wbb15": weighted_beta(self.model) if beta is None else beta, "bb11": 1.0}
         self._spectra = Components([True]).matrices(survey.spectra(self.harmonics.ell), self.harmonics.reach)
-        self.alpha_rms = float(
-            np.sqrt(self.harmonics.modes_in_ring @ self._spectra[:, 2, 2] / self.harmonics.area)
-        )
+
+        variances = np.tensordot(self.harmonics.modes_in_ring, self._spectra, 1) / self.harmonics.area
+        variances[np.ix_([0, 1, 3, 4], [0, 1, 3, 4])] = (
+            np.kron(variances[::3, ::3], np.eye(2)) / 2
+        )  # E, in two components
+        self.alpha_rms = float(np.sqrt(variances[2, 2]))
+        self.noise = self.model.noise_covariance(self.alpha_rms)  # of one galaxy
+        self.noise[2, 2] += np.sum(self.model._evaluate("rotation noise") * variances)
 
     @property
     def true(self) -> Spectra:
@@ -121,10 +126,7 @@ class PeriodicMock:
 
     def bandpowers(self, maps: dict[str, np.ndarray], counts: np.ndarray) -> dict[str, Spectra]:
         """The spectra of each estimator's maps. A pixel mean has the noise N⟨1/n⟩, which is above N/⟨n⟩."""
-        per_galaxy = {
-            "new": self.model.noise_covariance(self.alpha_rms),
-            "shape": self.model._evaluate("covariance")[2:, 2:],
-        }
+        per_galaxy = {"new": self.noise, "shape": self.model._evaluate("covariance")[2:, 2:]}
         result = {}
         for name, values in maps.items():
             noise = (

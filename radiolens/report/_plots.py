@@ -42,7 +42,7 @@ _PANELS = {
 
 def plot_spectra(spectra: Any) -> Figure:
     """A row of panels for each redshift bin, with the spectra within that bin."""
-    bins = spectra["bin_b"].max() + 1
+    bins = int(spectra["bin_b"].max()) + 1
     titles = [title for title, pairs in _PANELS.items() if any(a in spectra["a"] for a, _ in pairs)]
     figure, grid = panels(bins, len(titles), size=(3.7 * len(titles), 0.3 + 3 * bins), squeeze=False)
     for index, row in enumerate(grid):

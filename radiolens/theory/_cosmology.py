@@ -14,6 +14,7 @@ import numpy as np
 from ..base._errors import InputError, check_number
 
 Z_MAX = 6.0
+_K_MAX = 1e5
 _RANGES = {
     "h0": (20, 150), "ombh2": (0.005, 0.1), "omch2": (0.01, 0.9), "n_s": (0.5, 1.5),
     "a_s": (1e-10, 2e-8), "m_nu": (0, 3), "w": (-3, -0.35),
@@ -77,12 +78,12 @@ def universe(cosmology: Cosmology) -> Universe:
         results = camb.get_results(parameters)
     except (camb.CAMBError, camb.CAMBValueError) as error:
         raise InputError(f"CAMB cannot compute {cosmology}: {error}. Choose other parameters.") from error
-    power = results.get_matter_power_interpolator(hubble_units=False, k_hunit=False, extrap_kmax=1e5)
+    power = results.get_matter_power_interpolator(hubble_units=False, k_hunit=False, extrap_kmax=_K_MAX)
     sigma8 = results.get_sigma8()[::-1]
     return Universe(
         parameters.omegam,
         c.h0,
         results.comoving_radial_distance,
         lambda z: 1 / np.interp(z, redshifts[::-1], sigma8[0] / sigma8),
-        lambda z, k: np.where(k < power.kmax, power.P(z, k.clip(power.kmin, power.kmax), grid=False), 0),
+        lambda z, k: np.where(k < _K_MAX, power.P(z, k.clip(power.kmin, _K_MAX), grid=False), 0),
     )
