@@ -3,6 +3,7 @@
 import base64
 import io
 import os
+import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -32,12 +33,25 @@ def _thumbnail(png: str) -> np.ndarray:
     return np.asarray(image.resize((48, 48), Image.Resampling.BOX), dtype=float)
 
 
+def same_text(old: str, new: str) -> bool:
+    """Equal, but for the last digit of a decimal number, which another processor may round the other way."""
+    first, second = (re.split(r"([-−+]?\d+\.\d+)", text) for text in (old, new))
+    values = [[float(number.replace("−", "-")) for number in parts[1::2]] for parts in (first, second)]
+    digits = [10.0 ** -len(number.partition(".")[2]) for number in first[1::2]]
+    return first[::2] == second[::2] and all(abs(a - b) < 1.5 * digit for a, b, digit in zip(*values, digits))
+
+
+def text_of(output: nbformat.NotebookNode) -> str:
+    data = output.get("data", {})
+    return str(data.get("text/markdown", data.get("text/latex", data.get("text/plain", output.get("text", "")))))
+
+
 def _same(stored: nbformat.NotebookNode, fresh: nbformat.NotebookNode) -> bool:
-    """Text must be equal. A picture may differ by as much as fonts and antialiasing make it."""
+    """A picture may differ by as much as fonts and antialiasing make it."""
     old, new = stored.get("data", {}), fresh.get("data", {})
     if "image/png" in old and "image/png" in new:
         return bool(np.std(_thumbnail(old["image/png"]) - _thumbnail(new["image/png"])) < 3)
-    return old == new and stored.get("text") == fresh.get("text")
+    return set(old) == set(new) and same_text(text_of(stored), text_of(fresh))
 
 
 def stale_cells(stored: nbformat.NotebookNode, fresh: nbformat.NotebookNode) -> list[int]:

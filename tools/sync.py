@@ -48,7 +48,9 @@ def _update_twin(path: Path) -> None:
 
 
 def _run(root: Path, tool: str, *arguments: str) -> None:
-    subprocess.run([Path(sys.executable).with_name(tool), *arguments], cwd=root, check=True)
+    done = subprocess.run([Path(sys.executable).with_name(tool), *arguments], cwd=root, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{tool} failed:\n{done.stdout}{done.stderr}")
 
 
 def sync(root: Path) -> None:
@@ -58,7 +60,7 @@ def sync(root: Path) -> None:
     notebooks = sources(root / "nbs", "*.ipynb")
     if orphans := [str(path) for path in notebooks if not path.with_suffix(".py").exists()]:
         sys.exit(f"No text twin for {', '.join(orphans)}: delete the notebook, or restore its twin.")
-    _run(root, "ruff", "format", "--quiet", "--no-cache", *map(str, notebooks))
+    _run(root, "ruff", "format", "--no-cache", *map(str, notebooks))
     for path in notebooks:
         _update_twin(path)
     before = {path: (path.read_bytes(), path.stat()) for path in sources(root / "radiolens", "*.py")}

@@ -93,7 +93,8 @@ def sample_warnings(sample: Galaxies, polarized: bool) -> Iterator[str]:
         what = "a polarized signal-to-noise" if sample.pol_err is not None else "a polarized fraction"
         yield (
             f"The polarization looks cut on signal-to-noise: almost no galaxy has {what} below {lowest:.2g}, where "
-            f"about {expected / len(size):.0%} should. A cut leaves alignment in the shear; keep the non-detections."
+            f"about {expected / len(size):.0%} should. A cut changes b_p, so a model from any other sample "
+            "leaves alignment in the shear. Keep the non-detections if you can."
         )
 
 

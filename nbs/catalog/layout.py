@@ -85,11 +85,17 @@ def _decimal_mark(rows: Sequence[Sequence[str]]) -> str:
     return "," if sum("," in cell for cell in cells) > sum("." in cell for cell in cells) else "."
 
 
+def _header_cells(line: str, delimiter: str, width: int) -> list[str]:
+    """A header in a comment was typed by hand, and need not use the delimiter of the rows."""
+    ways = [uncommented(line, mark) for mark in (delimiter + ", " * is_comment(line))]
+    return next((cells for cells in ways if len(cells) == width), ways[0])
+
+
 def _find_header(lines: Sequence[str], delimiter: str, width: int) -> int | None:
     """Of the lines above the numbers, the one that names the columns."""
     candidates = []
     for index, line in enumerate(lines):
-        cells = uncommented(line, delimiter)
+        cells = _header_cells(line, delimiter, width)
         named = [cell for cell in cells if not is_missing(cell) and not is_number(cell)]
         fits = len(cells) == width or (delimiter != " " and len(cells) == width - 1)
         if fits and 2 * len(named) > width and not is_rule(cells) and not _is_units(cells):
@@ -122,7 +128,7 @@ def find_layout(lines: Sequence[str], label: str) -> Layout:
         numeric = (i for i, cells in rows.items() if all(is_number(c) or is_missing(c) for c in cells))
         first = min(start, next((i for i in numeric if not is_rule(rows[i])), start))
     else:
-        header, first = uncommented(lines[at], delimiter), at + 1
+        header, first = _header_cells(lines[at], delimiter, width), at + 1
         while first < start:  # step over what belongs to the header
             cells = uncommented(lines[first], delimiter)
             if len(cells) in (len(header), width) and _is_units(cells):

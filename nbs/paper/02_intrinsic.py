@@ -216,7 +216,7 @@ for true, colour in [(0.2, BLUE), (0.5, ORANGE), (1.0, GREEN)]:
     fitted, error = rl.fit_delta(angles)
     assert abs(fitted - true) < 4 * error
     rows.append([true, f"{fitted:.4f} ± {error:.4f}"])
-    axes.hist(np.degrees(angles), 72, density=True, color=colour, alpha=0.3)
+    axes.hist(np.degrees(angles), 72, density=True, color=colour, histtype="step", linewidth=0.8)
     axes.plot(np.degrees(grid), np.radians(density), color=colour, label=rf"$\delta = {true}$")
 axes.set(xlabel=r"misalignment $\delta\theta$ [deg]", ylabel="probability per degree", yscale="log")
 axes.legend()

@@ -143,7 +143,7 @@ def _images(maps: Mapping[str, np.ndarray], geometry: Mapping[str, Any]) -> tupl
         height, width = np.array(maps["weight"].shape) * geometry["pixel"] / 120
         extent = [-width, width, -height, height]
     weight = sums.pop("weight")
-    blur = np.sqrt(weight.size) / 80
+    blur = max(np.sqrt(weight.size) / 80, 1.2)
     smooth = gaussian_filter(weight, blur)
     seen = smooth > 0.3 * np.median(smooth[weight > 0])
     images = {

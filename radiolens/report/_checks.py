@@ -120,7 +120,7 @@ def mean_and_error(samples: Any) -> tuple[Any, Any]:
 def quote(samples: Any, digits: int = 4) -> str:
     """A sample's mean with its standard error, as text."""
     mean, error = mean_and_error(samples)
-    return f"{mean:.{digits}f} ± {error:.{digits}f}".replace("-", "−")
+    return f"{mean:z.{digits}f} ± {error:.{digits}f}".replace("-", "−")
 
 
 def agree(samples: Any, predicted: Any) -> bool:

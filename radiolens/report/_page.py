@@ -21,10 +21,10 @@ _TEMPLATE = """<!DOCTYPE html>
 <meta name="radiolens-format" content="{{ format }}">
 <title>radiolens: {{ label }}</title>
 <style>
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.5rem; overflow-wrap: anywhere } h2 { font-size: 1.2rem; border-bottom: 1px solid #ccc; margin-top: 2rem }
 table { border-collapse: collapse; margin: .5rem 0; font-variant-numeric: tabular-nums; display: block; overflow-x: auto }
-th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; border-bottom: 1px solid #eee }
+th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; border-bottom: 1px solid #eee; white-space: nowrap }
 pre { background: #f5f5f5; padding: .7rem; overflow-x: auto; font-size: .85rem }
 img { max-width: 100%; height: auto } .note { color: #555; font-size: .9rem } .low { color: #b23c00; font-weight: 600 }
 .warnings { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6rem 1rem .6rem 2rem; overflow-wrap: anywhere }

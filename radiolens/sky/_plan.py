@@ -76,7 +76,7 @@ def default_edges(area: float, top: float, spectra: int) -> list[int]:
             edges[index] = max(edges[index], edges[index - 1] + width)
         if edges[-1] - edges[-2] >= max(width, 0.3 * edges[-2]):
             return edges.tolist()
-    return []
+    return [width // 2, int(top)] if top >= width else []
 
 
 def narrowest_band(area: float) -> int:

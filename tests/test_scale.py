@@ -1,0 +1,126 @@
+"""Whole, chunked, threaded and distributed runs give one answer, and the kernels agree with plain NumPy."""
+
+import os
+import socket
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.table import Table
+from distributed import Client, LocalCluster, WorkerPlugin
+
+import radiolens as rl
+from radiolens.catalog import _census, _source
+from radiolens.catalog._galaxies import Galaxies
+from radiolens.catalog._moments import Moments
+from radiolens.sky._geometry import Located
+from radiolens.sky._sums import Rows, Sums
+from tests.skies import RADEC, scattered
+
+SETTINGS = {"z_edges": [0, 1, 2], "ell_edges": [200, 400, 600], "pixel": 8, "mocks": 6, **RADEC}
+
+
+def test_the_sums_against_plain_numpy():
+    rng = np.random.default_rng(0)
+    values, pixel = rng.normal(size=(6, 1000)), rng.integers(-1, 20, 1000)
+    sums = Sums(1, 20, 5)
+    sums.add_rows(Rows(0, values, Located(pixel, pixel.clip(0) // 4, None), []))
+    w, shear, alpha, ia = values[0], values[1] + 1j * values[2], values[3], values[4] + 1j * values[5]
+    pairs = np.array([abs(shear) ** 2 / 2, abs(ia) ** 2 / 2, (shear.conj() * ia).real / 2, (shear.conj() * ia).imag / 2, alpha**2])
+    assert np.allclose(sums.maps[0].T, [np.bincount(pixel + 1, row)[1:] for row in values])
+    assert np.allclose(sums.cells[0].T, [np.bincount(pixel.clip(0) // 4, row) for row in (w, w**2, *pairs)])
+    assert np.allclose(sums.products[0], np.tril(pairs @ pairs.T))
+
+
+def test_the_moments_against_plain_numpy():
+    q, u, e1, e2, w, a, b = np.random.default_rng(0).random((7, 1000))
+    m = np.array([0 * q + 1, q, u, e1, e2, e1 * u - e2 * q, q * q + u * u, e1 * e1 + e2 * e2, e1 * q, e2 * u, e1 * u + e2 * q, b * b, a * a])
+    moments = Moments.of(Galaxies(w, w, q, u, e1, e2, w, e_err=a, pol_err=b))
+    assert np.allclose(moments.first, m @ w) and np.allclose(moments.second, (m * w**2) @ m.T)
+
+
+@pytest.fixture(scope="module")
+def catalogue(tmp_path_factory):
+    rng = np.random.default_rng(0)
+    errors = rng.uniform(0.01, 0.05, 20_000)
+    table = Table({**scattered(20_000, noise_p=errors), "pol_err": errors, "z": rng.uniform(0, 2.1, 20_000), "sample": rng.integers(0, 2, 20_000)})
+    table["e1"][::97] = np.nan
+    table.write(path := tmp_path_factory.mktemp("scale") / "catalogue.fits")
+    return path
+
+
+@pytest.fixture(autouse=True)
+def partial_sample(monkeypatch):
+    monkeypatch.setattr(_census, "SAMPLE_ROWS", 8192)
+
+
+def assert_same(found, expected):
+    assert found.summary["rows"] == expected.summary["rows"]
+    assert found.summary["mean"]["gamma1"] == pytest.approx(expected.summary["mean"]["gamma1"], rel=1e-9)
+    for ours, theirs in zip(found.maps, expected.maps, strict=True):
+        np.testing.assert_allclose(list(ours.values()), list(theirs.values()), rtol=1e-9, atol=1e-11)
+    error = np.asarray(expected.spectra["error"])
+    assert np.abs((found.spectra["cl"] - expected.spectra["cl"]) / error).max() < 1e-8
+    assert np.abs((found.covariance - expected.covariance) / np.outer(error, error)).max() < 1e-7
+
+
+def test_chunks_and_threads(catalogue, monkeypatch):
+    whole, runs = rl.analyze(Table.read(catalogue), **SETTINGS), []
+    monkeypatch.setattr(_source, "CHUNK_ROWS", 1700)
+    for threads in "14":
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        runs.append(rl.analyze(catalogue, **SETTINGS))
+        assert_same(runs[-1], whole)
+    np.testing.assert_equal(runs[0].maps, runs[1].maps)
+
+
+@dataclass
+class Fuse(WorkerPlugin):
+    """Kills the first worker process that begins its `after`-th task from now, with no chance to say goodbye."""
+
+    marker: Path
+    after: int
+
+    def transition(self, key, start, finish, **_):
+        self.after -= finish == "executing"
+        if self.after == 0:
+            try:
+                self.marker.touch(exist_ok=False)
+            except FileExistsError:
+                return
+            os._exit(1)
+
+
+def test_a_cluster_that_loses_a_worker(catalogue, monkeypatch, tmp_path, cli):
+    expected = rl.analyze(catalogue, **SETTINGS)
+    monkeypatch.setattr(_source, "CHUNK_ROWS", 1700)
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        for name, after in (("fitting", 3), ("mapping", 14)):
+            client.register_plugin(Fuse(tmp_path / name, after), name=name)
+            assert_same(rl.analyze(catalogue, client=client, **SETTINGS), expected)
+            assert (tmp_path / name).exists()
+            client.wait_for_workers(2)
+        cli("analyze", catalogue, "--out", "out", "--scheduler", cluster.scheduler_address, "--shape-convention", "radec", "--pol-convention", "radec")
+    assert rl.read_result("out").summary["rows"]["read"] == 20_000
+
+
+def test_local_workers_from_the_command_line(cli):
+    rl.simulate_file("a.parquet", area=1, density=0.1)
+    cli("analyze", "a.parquet", "--out", "out", "--workers", 1)
+    assert rl.read_result("out").summary == rl.analyze("a.parquet").summary
+
+
+def test_an_unreachable_scheduler_is_refused(cli, catalogue):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))  # ours, and not listening
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        assert "No Dask scheduler answers" in cli("analyze", catalogue, "--out", "out", "--scheduler", address, status=2)
+
+
+def test_a_checkpoint_of_other_data_is_not_used(tmp_path):
+    settings = {"pixel": 10, "ell_edges": [200, 500], "mocks": 3, "checkpoint": tmp_path, **RADEC}
+    counts = [rl.analyze(scattered(1500, seed), **settings).summary["covariance"]["resumed"] for seed in (0, 0, 1)]
+    next(tmp_path.iterdir()).write_bytes(b"damaged")
+    assert counts == [0, 3, 0] and rl.analyze(scattered(1500, 1), **settings).summary["covariance"]["resumed"] == 2
