@@ -30,15 +30,11 @@ class _Expected:
     def __init__(self, survey: Survey, edges: Sequence[int], noise: np.ndarray, density: float) -> None:
         shares = [share for share, _ in survey._bins()]
         self.components = components = Components([len(noise) == 5] * len(shares))
-        self.edges, self.noise = (
-            np.array(edges),
-            block_diag(*(noise * ARCMIN**2 / (density * share) for share in shares)),
-        )
+        self.edges = np.array(edges)
+        self.noise = block_diag(*(noise * ARCMIN**2 / (density * share) for share in shares))
         cuts = np.array([np.linspace(low, high, _NODES + 1).round() for low, high in zip(edges, edges[1:])])
-        self.ell, counts = (
-            (cuts[:, 1:] + cuts[:, :-1] - 1) / 2,
-            np.diff(cuts**2),
-        )  # Σ(2ℓ + 1) between the cuts
+        self.ell = (cuts[:, 1:] + cuts[:, :-1] - 1) / 2
+        counts = np.diff(cuts**2)  # Σ(2ℓ + 1) between the cuts
         self.modes = counts.sum(axis=1) * survey._area * SQUARE_DEGREE / (4 * np.pi)
         self.shares = counts / counts.sum(axis=1, keepdims=True)
         signal = components.matrices(survey.spectra(self.ell.ravel()), self.ell.size)
@@ -70,9 +66,8 @@ class _Expected:
         i, j = self.components.first[rows, None], self.components.second[rows, None]
         weights = np.linalg.solve(self._covariance(i, j, i.T, j.T), template.T[..., None])[..., 0].T
         information = np.sum(weights * template)
-        return float(np.sqrt(information)), float(
-            np.sum(weights * self.cl[rows]) / information
-        ) if information else 1.0
+        amplitude = np.sum(weights * self.cl[rows]) / information if information else 1.0
+        return float(np.sqrt(information)), float(amplitude)
 
 
 def _verdict(ours: float, theirs: float, bias: float, density: float) -> tuple[bool, str]:
@@ -124,7 +119,8 @@ class Forecast:
     def __repr__(self) -> str:
         ratios = ", ".join(f"{name} {value:.1f}" for name, value in self.summary["signal_to_noise"].items())
         rotation = np.degrees(self.summary["rotation_error"])
-        return f"Signal-to-noise: {ratios}.\nA uniform rotation is measured to {rotation:.2g}°.\n{self.summary['verdict']}"
+        lines = [f"Signal-to-noise: {ratios}.", f"A uniform rotation is measured to {rotation:.2g}°."]
+        return "\n".join([*lines, self.summary["verdict"].replace(". ", ".\n")])
 
 
 def forecast(
@@ -164,9 +160,8 @@ def forecast(
     check_band_widths(edges, area)
     check_size(pairs, len(edges) - 1)
 
-    noise = model.noise_covariance(
-        survey.alpha0 * np.sqrt(np.log(edges[-1]))
-    )  # each e-fold adds α₀² of variance
+    alpha_rms = survey.alpha0 * np.sqrt(np.log(edges[-1]))  # each e-fold adds α₀² of variance
+    noise = model.noise_covariance(alpha_rms)
     radio = _Expected(survey, edges, noise, survey.density)
     optical = _Expected(survey, edges, model._evaluate("covariance")[2:, 2:], optical_density)
     fields = {"shear": "gamma_E", "alignment": "ia_E", "rotation": "alpha"}

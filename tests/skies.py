@@ -75,7 +75,9 @@ def holed_patch(count, rng, side=5.0):
     """Offsets in degrees, with round holes and a density that changes threefold across the patch."""
     x, y = rng.uniform(-side / 2, side / 2, (2, int(count * 1.7)))
     keep = rng.random(len(x)) < (2 + np.sin(4 * x / side + 2 * y / side)) / 3
-    for hx, hy, radius in np.random.default_rng(0).uniform([-0.5, -0.5, 0.01], [0.5, 0.5, 0.06], (30, 3)) * side:
+    for hx, hy, radius in (
+        np.random.default_rng(0).uniform([-0.5, -0.5, 0.01], [0.5, 0.5, 0.06], (30, 3)) * side
+    ):
         keep &= np.hypot(x - hx, y - hy) > radius
     return x[keep], y[keep]
 
@@ -84,7 +86,9 @@ def holed_cap(count, rng):
     """A cap of 55° about Dec −65, so over the south pole, with holes and a density that changes threefold."""
     distance = np.arccos(rng.uniform(np.cos(np.radians(55)), 1, int(count * 1.7)))
     centre = SkyCoord(40, -65, unit="deg")
-    places = centre.directional_offset_by(rng.uniform(0, 2 * np.pi, len(distance)) * units.rad, distance * units.rad)
+    places = centre.directional_offset_by(
+        rng.uniform(0, 2 * np.pi, len(distance)) * units.rad, distance * units.rad
+    )
     vectors = places.cartesian.xyz.value
     keep = rng.random(len(distance)) < (2 + np.sin(3 * vectors[0] + vectors[1])) / 3
     for angle, far, radius in np.random.default_rng(0).uniform([0, 10, 1], [360, 52, 5], (30, 3)):

@@ -27,10 +27,26 @@ def small(cli):
 
 @pytest.mark.parametrize("suffix", ["fits", "fits.gz", "parquet", "h5", "ecsv", "csv"])
 def test_a_simulated_file_reads_back_with_no_flags(cli, suffix):
-    cli("simulate", f"mock.{suffix}", "--preset", "fig4", "--area", 1, "--density", 0.2, "--delta", 0.3, "--seed", 2)
+    cli(
+        "simulate",
+        f"mock.{suffix}",
+        "--preset",
+        "fig4",
+        "--area",
+        1,
+        "--density",
+        0.2,
+        "--delta",
+        0.3,
+        "--seed",
+        2,
+    )
     expected = rl.simulate("fig4", area=1, density=0.2, delta=0.3, seed=2)
     found = rl.read_catalog(f"mock.{suffix}").to_table()
-    assert all(np.allclose(found[name], expected[name], rtol=1e-12) for name in found.colnames) and len(found.colnames) == 7
+    assert (
+        all(np.allclose(found[name], expected[name], rtol=1e-12) for name in found.colnames)
+        and len(found.colnames) == 7
+    )
     assert "--overwrite" in cli("simulate", f"mock.{suffix}", status=2)
 
 
@@ -57,7 +73,13 @@ def test_settings_from_toml_and_back_from_the_summary(cli, small):
 
 
 @pytest.mark.parametrize(
-    ("toml", "words"), [("pixle = 3", "unknown key 'pixle'"), ('pixel = "x"', "must be float"), ("mocks = 2.5", "integer"), ("= 3", "as TOML")]
+    ("toml", "words"),
+    [
+        ("pixle = 3", "unknown key 'pixle'"),
+        ('pixel = "x"', "must be float"),
+        ("mocks = 2.5", "integer"),
+        ("= 3", "as TOML"),
+    ],
 )
 def test_bad_toml_is_refused(cli, small, toml, words):
     Path("a.toml").write_text(toml)
@@ -69,7 +91,7 @@ def test_bad_toml_is_refused(cli, small, toml, words):
     [
         ("analyze missing.fits --out out", "missing.fits does not exist"),
         ("analyze small.csv --out out --column e1=shape", "no column 'shape' for e1"),
-        ("analyze small.csv --out out --column colour=q", "role must be one of"),
+        ("analyze small.csv --out out --column colour=q", "role in columns must be one of"),
         ("analyze small.csv --out out --column e1", "ROLE=NAME"),
         ("analyze empty.fits --out out", "empty.fits has no rows"),
         ("analyze small.csv --out out --delta 30", "--delta"),
@@ -77,7 +99,7 @@ def test_bad_toml_is_refused(cli, small, toml, words):
         ("analyze small.csv --out out --ell-edges 300,200", "rising"),
         ("analyze small.csv --out out --pixel 3 --nside 64", "not both"),
         ("analyze small.csv --out small.csv/out", "not a writable folder"),
-        ("analyze small.csv --out out", "--shape-convention healpix --pol-convention iau|--shape-convention radec"),
+        ("analyze small.csv --out out", "--shape-convention iau --pol-convention iau"),
         ("analyze small.csv", "--out"),
         ("simulate mock.txt", "End it with"),
         ("simulate mock.fits --r1 0.1 --r2 0.5", "exceeds r1"),
@@ -88,26 +110,57 @@ def test_bad_toml_is_refused(cli, small, toml, words):
 )
 def test_refused_input_gives_one_message_and_no_files(cli, small, arguments, words):
     Table(scattered(300))[:0].write("empty.fits")
-    assert any(part in cli(*arguments.split(), status=2) for part in words.split("|"))
+    assert words in cli(*arguments.split(), status=2)
     assert sorted(os.listdir()) == ["empty.fits", "small.csv"]
 
 
 def test_forecast_with_a_redshift_distribution(cli):
     Path("nz.txt").write_text("# z nz\n0 0\n0.7 1\n2 0\n")
-    printed = cli("forecast", "--area", 5000, "--density", 0.1, "--nz", "nz.txt", "--z-edges", "0,1,2", "--a-ia", 0.2, "--optical-density", 20, "--out", "f")
+    printed = cli(
+        "forecast",
+        "--area",
+        5000,
+        "--density",
+        0.1,
+        "--nz",
+        "nz.txt",
+        "--z-edges",
+        "0,1,2",
+        "--a-ia",
+        0.2,
+        "--optical-density",
+        20,
+        "--out",
+        "f",
+    )
     assert "does not pay" in printed and set(Table.read("f/spectra.ecsv")["bin_b"]) == {0, 1}
 
 
 def test_a_missing_extra_gives_the_line_that_installs_it(cli, small, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert "pip install 'radiolens[cluster]'" in cli("analyze", small, "--out", "out", "--workers", 2, *RADEC, status=2)
+    assert "pip install 'radiolens[cluster]'" in cli(
+        "analyze", small, "--out", "out", "--workers", 2, *RADEC, status=2
+    )
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 def test_ctrl_c_leaves_no_result_and_the_ensemble_resumes(cli):
     Table(scattered(1500)).write("a.fits")
-    arguments = ["analyze", "a.fits", "--out", "out", *RADEC, "--pixel", "10", "--ell-edges", "200,500", "--mocks"]
-    process = subprocess.Popen([*COMMAND, *arguments, "100000"], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    arguments = [
+        "analyze",
+        "a.fits",
+        "--out",
+        "out",
+        *RADEC,
+        "--pixel",
+        "10",
+        "--ell-edges",
+        "200,500",
+        "--mocks",
+    ]
+    process = subprocess.Popen(
+        [*COMMAND, *arguments, "100000"], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    )
     try:
         while len(list(Path("out.mocks").glob("*.npz"))) < 3 and process.poll() is None:
             time.sleep(0.02)
@@ -115,13 +168,20 @@ def test_ctrl_c_leaves_no_result_and_the_ensemble_resumes(cli):
         message = process.communicate(timeout=60)[1].decode()
     finally:
         process.kill()
-    assert process.returncode == 130 and message.strip().startswith("Interrupted") and not Path("out").exists()
+    assert (
+        process.returncode == 130 and message.strip().startswith("Interrupted") and not Path("out").exists()
+    )
 
     done = len(list(Path("out.mocks").glob("*.npz")))
     cli(*arguments, done + 5)
     resumed = rl.read_result("out")
-    assert resumed.summary["covariance"] == {"mocks": done + 5, "resumed": done} and not Path("out.mocks").exists()
-    assert np.allclose(resumed.covariance, rl.analyze(**resumed.summary["settings"]).covariance, rtol=1e-9, atol=0)
+    assert (
+        resumed.summary["covariance"] == {"mocks": done + 5, "resumed": done}
+        and not Path("out.mocks").exists()
+    )
+    assert np.allclose(
+        resumed.covariance, rl.analyze(**resumed.summary["settings"]).covariance, rtol=1e-9, atol=0
+    )
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
@@ -129,11 +189,15 @@ def test_progress_shows_on_a_terminal_and_not_in_a_pipe():
     import pty
     import termios
 
-    script = "import time; from radiolens.base._parallel import progress; [time.sleep(0.3) for _ in progress(range(5), 'mapping')]"
+    script = "import time; from radiolens.base._parallel import progress; "
+    script += "[time.sleep(0.3) for _ in progress(range(5), 'mapping')]"
     environment = {name: value for name, value in os.environ.items() if name != "TQDM_DISABLE"}
     screen, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
-    runs = [subprocess.Popen([sys.executable, "-c", script], stderr=to, env=environment) for to in (terminal, subprocess.PIPE)]
+    runs = [
+        subprocess.Popen([sys.executable, "-c", script], stderr=to, env=environment)
+        for to in (terminal, subprocess.PIPE)
+    ]
     assert [run.communicate()[1] for run in runs] == [None, b""]
     os.write(terminal, b".")
     assert b"mapping" in os.read(screen, 4096)

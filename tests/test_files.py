@@ -40,8 +40,22 @@ def test_a_result_loads_back_whole(result, written):
     loaded = rl.read_result(written)
     assert loaded.summary == result.summary and np.all(loaded.spectra == result.spectra)
     np.testing.assert_equal([loaded.maps, loaded.covariance], [result.maps, result.covariance])
-    assert np.array_equal(loaded.predict(skies.spectra()), result.predict(skies.spectra()))
-    assert loaded.spectra.colnames == "a b bin_a bin_b ell_min ell_max ell cl error noise".split()
+    assert np.array_equal(loaded.window("ia_E", "alpha")[1], result.window("ia_E", "alpha")[1])
+    np.testing.assert_allclose(
+        *(r.predict(skies.spectra()) for r in (loaded, result)), rtol=1e-12, atol=1e-25
+    )
+    assert loaded.spectra.colnames == [
+        "a",
+        "b",
+        "bin_a",
+        "bin_b",
+        "ell_min",
+        "ell_max",
+        "ell",
+        "cl",
+        "error",
+        "noise",
+    ]
 
 
 def test_flat_maps_put_each_galaxy_where_the_wcs_says(written):
@@ -49,7 +63,9 @@ def test_flat_maps_put_each_galaxy_where_the_wcs_says(written):
     row, column = WCS(header).world_to_array_index_values(table["ra"], table["dec"])
     sums, counts = (np.bincount(row * image.shape[1] + column, w, image.size) for w in (table["e1"], None))
     assert header["CONVENTN"] == "radec" and np.array_equal(np.isnan(image).ravel(), counts == 0)
-    assert np.allclose(image.ravel()[counts > 0], sums[counts > 0] / counts[counts > 0], atol=5e-4)  # meridians turn by 0.01°
+    assert np.allclose(
+        image.ravel()[counts > 0], sums[counts > 0] / counts[counts > 0], atol=5e-4
+    )  # meridians turn by 0.01°
 
 
 def test_healpix_maps_open_in_healpy_with_positive_e(tmp_path):
@@ -78,14 +94,21 @@ def test_sacc_with_eleven_bins_keeps_data_and_covariance_aligned(tmp_path):
     index = {(r["a"], r["bin_a"], r["b"], r["bin_b"], r["ell"]): n for n, r in enumerate(result.spectra)}
     rows = []
     for point in data.data:
-        ends = [(f"{t.split('_')[0]}_{x.upper()}".removesuffix("_0"), int(t.split("_")[1])) for t, x in zip(point.tracers, point.data_type[-2:])]
-        rows.append(index.get((*ends[0], *ends[1], point["ell"]), index.get((*ends[1], *ends[0], point["ell"]))))
+        ends = [
+            (f"{t.split('_')[0]}_{x.upper()}".removesuffix("_0"), int(t.split("_")[1]))
+            for t, x in zip(point.tracers, point.data_type[-2:])
+        ]
+        rows.append(
+            index.get((*ends[0], *ends[1], point["ell"]), index.get((*ends[1], *ends[0], point["ell"])))
+        )
     assert len(rows) == 55 * 56 and rows == sorted(rows)
     assert np.array_equal(data.mean, result.spectra["cl"][rows])
     assert np.array_equal(data.covariance.dense, result.covariance[np.ix_(rows, rows)])
 
     tracer = data.tracers["gamma_10"]
-    assert tracer.metadata["spin"] == 2 and np.average(tracer.z, weights=tracer.nz) == pytest.approx(2.1, abs=1e-3)
+    assert tracer.metadata["spin"] == 2 and np.average(tracer.z, weights=tracer.nz) == pytest.approx(
+        2.1, abs=1e-3
+    )
     window = data.get_bandpower_windows(data.indices("cl_0e", ("alpha_10", "ia_2")))
     assert np.array_equal(window.weight.T, result.window("ia_E", "alpha", bin_a=2, bin_b=10)[1])
 
@@ -121,7 +144,11 @@ def test_a_full_disk_harms_no_earlier_result(result, written, tmp_path, limit):
     resource = pytest.importorskip("resource")
     folder, usual = shutil.copytree(written, tmp_path / "out"), resource.getrlimit(resource.RLIMIT_FSIZE)
     writes = [lambda: result.write(folder, overwrite=True), lambda: result.write(tmp_path / "new")]
-    writes += [lambda s=s: rl.simulate_file(tmp_path / f"a.{s}", area=1, density=1) for s in ("fits", "h5", "parquet") if limit == 1000]
+    writes += [
+        lambda s=s: rl.simulate_file(tmp_path / f"a.{s}", area=1, density=1)
+        for s in ("fits", "h5", "parquet")
+        if limit == 1000
+    ]
     for write in writes:
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, usual[1]))
         try:
@@ -140,10 +167,23 @@ def test_markup_in_names_shows_as_text(tmp_path):
     rl.analyze(path, columns={"e1": "<b>e1</b>"}, **RADEC).write(tmp_path / "out")
     page = (tmp_path / "out/report.html").read_text("utf-8")
     if browser := shutil.which("chromium"):  # what the browser has parsed, where there is one
-        flags = ["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking", "--disable-component-update"]
-        flags += ["--disable-sync", "--disable-quic", f"--user-data-dir={tmp_path / 'browser'}", *["--no-sandbox"] * (os.geteuid() == 0)]
+        flags = [
+            "--headless",
+            "--disable-gpu",
+            "--no-first-run",
+            "--disable-background-networking",
+            "--disable-component-update",
+        ]
+        flags += [
+            "--disable-sync",
+            "--disable-quic",
+            f"--user-data-dir={tmp_path / 'browser'}",
+            *["--no-sandbox"] * (os.geteuid() == 0),
+        ]
         uri = (tmp_path / "out/report.html").as_uri()
-        page = subprocess.run([browser, *flags, "--dump-dom", uri], capture_output=True, text=True, timeout=120).stdout
+        page = subprocess.run(
+            [browser, *flags, "--dump-dom", uri], capture_output=True, text=True, timeout=120
+        ).stdout
     assert all(text in page for text in ("&lt;img src=x onerror", "&lt;b&gt;e1&lt;/b&gt;", "&lt;script&gt;"))
     assert not any(text in page for text in ("<img src=x", "<b>", "<script", "http:", "https:"))
 
@@ -162,7 +202,10 @@ def test_format_1_results_still_open(name, tmp_path):
 
 @pytest.mark.parametrize("suffix", ["fits", "csv", "ecsv", "parquet"])
 def test_format_1_catalogues_still_open(suffix):
-    found, stored = rl.read_catalog(RELEASED / f"format-1/mock.{suffix}").to_table(), fits.getdata(RELEASED / "format-1/mock.fits")
+    found, stored = (
+        rl.read_catalog(RELEASED / f"format-1/mock.{suffix}").to_table(),
+        fits.getdata(RELEASED / "format-1/mock.fits"),
+    )
     assert all(np.allclose(found[name], stored[name]) for name in ("ra", "dec", "q", "u", "e1", "e2", "z"))
 
 

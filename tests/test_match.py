@@ -30,7 +30,9 @@ def test_against_brute_force(seed, dec):
         expected.append((i, j, separations[i, j]))
         separations[i], separations[:, j] = np.inf, np.inf
     table = rl.match(shapes(*left), polarizations(*right), radius=1.5).table
-    np.testing.assert_allclose(np.transpose([table["e1"] * 1e6, table["u"] * 1e6, table["separation"]]), sorted(expected), atol=1e-6)
+    np.testing.assert_allclose(
+        np.transpose([table["e1"] * 1e6, table["u"] * 1e6, table["separation"]]), sorted(expected), atol=1e-6
+    )
 
 
 def test_the_share_of_chance_matches():
@@ -39,7 +41,9 @@ def test_the_share_of_chance_matches():
     right[:, :8000] = left[:, :8000] + rng.normal(0, 0.05 / 3600, (2, 8000))
     found = rl.match(shapes(*left), polarizations(*right))
     chance = np.sum(np.abs(found.table["e1"] - found.table["u"]) > 1e-7)
-    assert_consistent((found.summary["chance_share"] * found.summary["matched"] - chance) / np.sqrt(chance * 9 / 8))
+    assert_consistent(
+        (found.summary["chance_share"] * found.summary["matched"] - chance) / np.sqrt(chance * 9 / 8)
+    )
 
 
 @pytest.mark.parametrize("out", ["joined.fits", "joined.csv", "joined.parquet", "joined.h5"])

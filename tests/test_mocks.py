@@ -9,24 +9,54 @@ from radiolens.mock._galaxies import BLOCKS, generator, pixel_sums
 from radiolens.mock._periodic import PeriodicMock
 from radiolens.mock._rivals import rival_shear
 from radiolens.mock._survey import PRESETS
-from tests.skies import FALSE_ALARM, MODEL, assert_consistent, ensemble_pulls, ratio_tolerance, scatter_ratio, sizes
+from tests.skies import (
+    FALSE_ALARM,
+    MODEL,
+    assert_consistent,
+    ensemble_pulls,
+    ratio_tolerance,
+    scatter_ratio,
+    sizes,
+)
 
 # The scatter of the top band's shear power, over the truth, in 40 to 100 plain NumPy mocks by another code.
-TOP_BAND = {"fig1": (0.032, 0.059, 0.064), "fig2": (0.021, 0.049, 0.023), "fig3": (0.059, 0.34, 0.11), "fig4": (0.033, 0.083, 0.054)}
+TOP_BAND = {
+    "fig1": (0.032, 0.059, 0.064),
+    "fig2": (0.021, 0.049, 0.023),
+    "fig3": (0.059, 0.34, 0.11),
+    "fig4": (0.033, 0.083, 0.054),
+}
 NZ = (np.linspace(0, 2, 41), np.linspace(0, 2, 41) ** 2 * np.exp(-3 * np.linspace(0, 2, 41)))
 
 
 def test_the_fused_loop_against_plain_numpy():
     rng = np.random.default_rng(0)
     fields, counts = rng.normal(0, 0.05, (5, 2 * BLOCKS)), rng.poisson(20, 2 * BLOCKS)
-    normals = np.concatenate([generator(3, b).standard_normal((n, 4)) for b, n in enumerate(counts.reshape(-1, 2).sum(axis=1))])
+    normals = np.concatenate(
+        [generator(3, b).standard_normal((n, 4)) for b, n in enumerate(counts.reshape(-1, 2).sum(axis=1))]
+    )
     sigma, correlation = np.array([np.hypot(0.06, 0.02), 0.26]), -0.06 * np.cos(0.5) / np.hypot(0.06, 0.02)
     values, vectors = np.linalg.eigh([[1, correlation], [correlation, 1]])
-    pol, shape = sigma[:, None] * (vectors * np.sqrt(values) @ vectors.T) @ (normals[:, ::2] + 1j * normals[:, 1::2]).T
+    pol, shape = (
+        sigma[:, None] * (vectors * np.sqrt(values) @ vectors.T) @ (normals[:, ::2] + 1j * normals[:, 1::2]).T
+    )
     g1, g2, alpha, ia1, ia2 = fields.repeat(counts, axis=1)
-    pol, shape = (pol - MODEL.b_p * (ia1 + 1j * ia2)) * np.exp(-2j * alpha), shape + g1 + ia1 + 1j * (g2 + ia2)
+    pol, shape = (
+        (pol - MODEL.b_p * (ia1 + 1j * ia2)) * np.exp(-2j * alpha),
+        shape + g1 + ia1 + 1j * (g2 + ia2),
+    )
     r = (pol / abs(pol)) ** 2
-    terms = [pol.real, pol.imag, shape.real, shape.imag, (shape.conj() * pol).imag, r.real, r.imag, (r * shape.conj()).real, (r * shape.conj()).imag]
+    terms = [
+        pol.real,
+        pol.imag,
+        shape.real,
+        shape.imag,
+        (shape.conj() * pol).imag,
+        r.real,
+        r.imag,
+        (r * shape.conj()).real,
+        (r * shape.conj()).imag,
+    ]
     sums = pixel_sums(MODEL, fields, counts, 3)
     np.testing.assert_allclose(sums, np.add.reduceat(terms, np.cumsum(counts) - counts, axis=1), atol=1e-12)
 
@@ -40,14 +70,21 @@ def test_the_fused_loop_against_plain_numpy():
 def test_the_papers_scenarios(name):
     mock = PeriodicMock(PRESETS[name], ell_edges=np.geomspace(20, 740, 7).round() if name == "fig3" else None)
     ensemble, (i, j) = mock.ensemble(200), np.triu_indices(5)
-    residuals, errors = (part[..., i, j].swapaxes(1, 2) for part in (ensemble["new"].cl - mock.true.cl, ensemble["new"].error))
+    residuals, errors = (
+        part[..., i, j].swapaxes(1, 2) for part in (ensemble["new"].cl - mock.true.cl, ensemble["new"].error)
+    )
     pulls, ratios = ensemble_pulls(residuals), scatter_ratio(residuals, errors)
-    print(f"pulls: rms {pulls.std():.2f}, largest {np.abs(pulls).max():.1f}; Fisher / scatter {ratios.min():.2f} to {ratios.max():.2f}")
+    print(
+        f"pulls: rms {pulls.std():.2f}, largest {np.abs(pulls).max():.1f}; "
+        f"Fisher / scatter {ratios.min():.2f} to {ratios.max():.2f}"
+    )
     assert_consistent(pulls, 199)
     assert np.abs(ratios - 1).max() < 0.1
 
     true, survey = mock.true.pick("gamma_E", "gamma_E")[0], mock.survey
-    shear = {estimator: spectra.pick("gamma_E", "gamma_E")[0] / true for estimator, spectra in ensemble.items()}
+    shear = {
+        estimator: spectra.pick("gamma_E", "gamma_E")[0] / true for estimator, spectra in ensemble.items()
+    }
     assert_consistent(ensemble_pulls(shear["shape"] - (1 + survey.r1 + 2 * survey.r2)), 199)
     scatter = np.array([shear[estimator][:, -1].std(ddof=1) for estimator in ("new", "shape", "wbb15")])
     print(f"top band {scatter.round(3)}, against {TOP_BAND[name]}")
@@ -58,7 +95,10 @@ def test_the_papers_scenarios(name):
 @pytest.mark.parametrize("name", ["fig3", "fig4"])
 def test_forecast_errors_match_the_scatter_of_mocks(name, mocks):
     mock = PeriodicMock(PRESETS[name])
-    ensemble, table = mock.ensemble(mocks, ["new"])["new"], rl.forecast(name, ell_edges=mock.bands.edges).spectra
+    ensemble, table = (
+        mock.ensemble(mocks, ["new"])["new"],
+        rl.forecast(name, ell_edges=mock.bands.edges).spectra,
+    )
     pairs = [(a, b) for a, b in dict.fromkeys(zip(table["a"], table["b"])) if "shape" not in a]
     errors = table["error"][: 6 * len(pairs)].reshape(1, -1, 6)
     ratios = scatter_ratio(np.stack([ensemble.pick(*pair)[0] for pair in pairs], axis=1), errors)
@@ -68,10 +108,15 @@ def test_forecast_errors_match_the_scatter_of_mocks(name, mocks):
 
 def test_forecast_against_closed_forms():
     found = rl.forecast(area=1000, density=1, noise_p=0, alpha0=0, r1=0, ell_edges=[1000, 1010])
-    noise, shear = (0.26 * np.tan(0.5)) ** 2 * np.radians(1 / 60) ** 2, rl.limber_spectra(1004.5, [1.0]).gg.item()
+    noise, shear = (
+        (0.26 * np.tan(0.5)) ** 2 * np.radians(1 / 60) ** 2,
+        rl.limber_spectra(1004.5, [1.0]).gg.item(),
+    )
     error = (shear + noise) * np.sqrt(2 / (2010 * 10 * 1000 / 41253))
     assert (found.spectra["error"][0], found.spectra["noise"][0]) == pytest.approx((error, noise), rel=1e-4)
-    assert found.summary["signal_to_noise"] == pytest.approx({"shear": shear / error, "alignment": 0, "rotation": 0}, rel=1e-4)
+    assert found.summary["signal_to_noise"] == pytest.approx(
+        {"shear": shear / error, "alignment": 0, "rotation": 0}, rel=1e-4
+    )
     assert found.summary["rotation_error"] == pytest.approx(np.tan(0.5) / np.sqrt(8 * 3.6e6))
     assert found.summary["noise_gain"] == pytest.approx(1 / np.tan(0.5)) and found.summary["pays"]
     assert "does not pay" in rl.forecast(delta=0.9, r1=0).summary["verdict"]
@@ -81,16 +126,34 @@ def test_a_forecast_has_the_rows_of_an_analysis():
     survey, edges = rl.Survey(area=4, density=2, nz=NZ, z_edges=[0, 0.8, 2], a_ia=1), [400, 900, 1500]
     measured = rl.analyze(rl.simulate(survey), z_edges=survey.z_edges, ell_edges=edges).spectra
     expected = rl.forecast(survey, ell_edges=edges).spectra
-    assert measured.colnames == expected.colnames and np.all(measured[measured.colnames[:6]] == expected[expected.colnames[:6]])
-    assert np.median(measured["error"] / expected["error"]) == pytest.approx(1, abs=0.15)  # edges cost a little
+    assert measured.colnames == expected.colnames and np.all(
+        measured[measured.colnames[:6]] == expected[expected.colnames[:6]]
+    )
+    # A band Δℓ wide on a patch L across shares about 2π/(L Δℓ) of its modes with its neighbours.
+    cost = 2 * np.pi / (np.radians(2) * np.diff(edges).min())
+    assert 1 < np.median(measured["error"] / expected["error"]) < 1 + cost
 
 
 @pytest.mark.parametrize("mocks", sizes(3, 100))
 @pytest.mark.parametrize(
     ("sky", "grid"),
     [
-        ({"area": 16, "density": 2, "dec": -85, "r1": 2, "r2": -0.9}, {"pixel": 4, "ell_edges": [200, 450, 800, 1300]}),
-        ({"area": 3000, "density": 0.01, "dec": 70, "nside": 32, "nz": NZ, "z_edges": [0.1, 0.6, 2], "a_ia": 8}, {"nside": 32, "ell_edges": [12, 30, 60]}),
+        (
+            {"area": 16, "density": 2, "dec": -85, "r1": 2, "r2": -0.9},
+            {"pixel": 4, "ell_edges": [200, 450, 800, 1300]},
+        ),
+        (
+            {
+                "area": 3000,
+                "density": 0.01,
+                "dec": 70,
+                "nside": 32,
+                "nz": NZ,
+                "z_edges": [0.1, 0.6, 2],
+                "a_ia": 8,
+            },
+            {"nside": 32, "ell_edges": [12, 30, 60]},
+        ),
     ],
     ids=["flat", "curved"],
 )
@@ -101,7 +164,9 @@ def test_mock_catalogues_have_their_surveys_spectra(sky, grid, mocks):
     for seed in range(mocks):
         table = rl.simulate(survey, seed=seed)
         result = rl.analyze(table, model=model, z_edges=survey.z_edges, **grid)
-        rows = np.flatnonzero([a[-1] == b[-1] == "E" for a, b in zip(result.spectra["a"], result.spectra["b"])])
+        rows = np.flatnonzero(
+            [a[-1] == b[-1] == "E" for a, b in zip(result.spectra["a"], result.spectra["b"])]
+        )
         residuals.append((result.spectra["cl"] - result.predict(survey.spectra))[rows])
         errors.append(result.spectra["error"][rows])
     assert_consistent(np.sum(residuals, axis=0) / np.linalg.norm(errors, axis=0), 10 * mocks)
@@ -123,7 +188,12 @@ def test_the_same_seed_gives_the_same_mock_on_any_number_of_threads(monkeypatch)
     runs = []
     for threads in "13":
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
-        runs.append((rl.simulate(area=25, density=4, seed=4).as_array(), PeriodicMock(PRESETS["fig3"]).run(4, ["new"])["new"].cl))
+        runs.append(
+            (
+                rl.simulate(area=25, density=4, seed=4).as_array(),
+                PeriodicMock(PRESETS["fig3"]).run(4, ["new"])["new"].cl,
+            )
+        )
     assert all(map(np.array_equal, *runs))
     assert rl.simulate(area=1, density=1, seed=5)["e1"][0] != rl.simulate(area=1, density=1, seed=6)["e1"][0]
 

@@ -8,7 +8,14 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import radiolens as rl
-from tests.skies import MODEL, assert_consistent, ensemble_pulls, plain_galaxies, ratio_tolerance, scatter_ratio
+from tests.skies import (
+    MODEL,
+    assert_consistent,
+    ensemble_pulls,
+    plain_galaxies,
+    ratio_tolerance,
+    scatter_ratio,
+)
 
 models = st.builds(
     rl.GalaxyModel,
@@ -44,7 +51,9 @@ def test_three_estimators_with_measurement_errors():
     galaxies = plain_galaxies(400_000, rng, noise_p=0.02, gamma=0.03 - 0.01j, alpha=0.005)
     found = np.transpose(MODEL.estimate_without_alignment(**galaxies)[:3]) - [0.03, -0.01, 0.005]
     assert_consistent(ensemble_pulls(found))
-    unlensed = np.transpose(MODEL.estimate_without_alignment(**plain_galaxies(400_000, rng, noise_p=0.02))[:3])
+    unlensed = np.transpose(
+        MODEL.estimate_without_alignment(**plain_galaxies(400_000, rng, noise_p=0.02))[:3]
+    )
     assert_consistent(ensemble_pulls(unlensed**2 - MODEL.noise_covariance_without_alignment().diagonal()))
 
 
@@ -63,7 +72,9 @@ def test_singular_limits_are_refused(change, words):
             call()
 
 
-@pytest.mark.parametrize("change", [{"sigma_p": 0}, {"delta": 30}, {"noise_e": -1}, {"b_p": np.nan}, {"sigma_e": "1"}])
+@pytest.mark.parametrize(
+    "change", [{"sigma_p": 0}, {"delta": 30}, {"noise_e": -1}, {"b_p": np.nan}, {"sigma_e": "1"}]
+)
 def test_impossible_parameters_are_refused(change):
     with pytest.raises(rl.InputError, match=next(iter(change))):
         MODEL.replace(**change)
@@ -77,7 +88,9 @@ def test_density_against_the_printed_form_at_high_precision(delta):
         brackets = [(mpmath.pi - mpmath.acos(k)) * k / (1 - k**2) ** 1.5 + 1 / (1 - k**2) for k in ks]
         exact = [float(mpmath.sin(delta) ** 2 / mpmath.pi * bracket) for bracket in brackets]
     np.testing.assert_allclose(rl.misalignment_pdf(angles, delta), exact, rtol=1e-8)
-    half = integrate.quad(rl.misalignment_pdf, 0, np.pi / 2, (delta,), points=[delta / 2, min(10 * delta, 1)])[0]
+    half = integrate.quad(
+        rl.misalignment_pdf, 0, np.pi / 2, (delta,), points=[delta / 2, min(10 * delta, 1)]
+    )[0]
     assert half == pytest.approx(0.5)
 
 

@@ -31,7 +31,9 @@ class Truth:
         self.flux, self.rm = rng.uniform(1, 4, count), rng.normal(0, 40, count)
 
     def pair(self, size, angle, convention):
-        return SIGNS[convention][0] * size * np.cos(2 * angle), SIGNS[convention][1] * size * np.sin(2 * angle)
+        return SIGNS[convention][0] * size * np.cos(2 * angle), SIGNS[convention][1] * size * np.sin(
+            2 * angle
+        )
 
     def table(self, shape="galsim", pol="iau"):
         e = self.pair((1 - self.ratio) / (1 + self.ratio), self.pa, shape)
@@ -56,18 +58,26 @@ TRUTH = Truth()
     faraday=st.booleans(),
     suffix=st.sampled_from(["fits", "fits.gz", "parquet", "hdf5", "vot", "ecsv", "csv"]),
 )
-def test_any_form_in_any_convention_in_any_format(tmp_path_factory, seed, shape_form, pol_form, conventions, vector, faraday, suffix):
+def test_any_form_in_any_convention_in_any_format(
+    tmp_path_factory, seed, shape_form, pol_form, conventions, vector, faraday, suffix
+):
     t, (shape, pol) = Truth(seed=seed), conventions
-    table, settings = {"RA": t.ra, "Dec": t.dec}, {"shape_convention": shape, "pol_convention": pol, "pol_vector": vector}
+    table, settings = (
+        {"RA": t.ra, "Dec": t.dec},
+        {"shape_convention": shape, "pol_convention": pol, "pol_vector": vector},
+    )
     power = 2 if shape_form == "distortion" else 1
     e1, e2 = t.pair((1 - t.ratio**power) / (1 + t.ratio**power), t.pa, shape)
     pa = np.degrees(np.arctan2(e2, e1)) / 2
-    table |= {"axes": {"major": t.flux, "minor": t.flux * t.ratio, "pa": pa}, "ratio": {"axis_ratio": t.ratio, "pa": pa}}.get(
-        shape_form, {"e1": e1, "e2": e2}
-    )
+    table |= {
+        "axes": {"major": t.flux, "minor": t.flux * t.ratio, "pa": pa},
+        "ratio": {"axis_ratio": t.ratio, "pa": pa},
+    }.get(shape_form, {"e1": e1, "e2": e2})
     settings["ellipticity"] = "distortion" if power == 2 else "epsilon"
 
-    q, u = t.pair(t.fraction, t.evpa + (vector == "B") * np.pi / 2 + faraday * t.rm * (0.299792458 / 1.4) ** 2, pol)
+    q, u = t.pair(
+        t.fraction, t.evpa + (vector == "B") * np.pi / 2 + faraday * t.rm * (0.299792458 / 1.4) ** 2, pol
+    )
     angle = np.degrees(np.arctan2(u, q)) / 2
     table |= {
         "fractions": {"q": q, "u": u},
@@ -87,9 +97,20 @@ def test_any_form_in_any_convention_in_any_format(tmp_path_factory, seed, shape_
 def test_tables_in_memory_and_several_at_once():
     table = TRUTH.table()
     quantities = QTable(table)
-    quantities["ra"], quantities["dec"] = (table["ra"] * units.deg).to("hourangle"), (table["dec"] * units.deg).to("rad")
+    quantities["ra"], quantities["dec"] = (
+        (table["ra"] * units.deg).to("hourangle"),
+        (table["dec"] * units.deg).to("rad"),
+    )
     frame = table.to_pandas()
-    for source in (table, quantities, frame, frame.convert_dtypes(), table.as_array(), dict(table), [table[:9], frame[9:]]):
+    for source in (
+        table,
+        quantities,
+        frame,
+        frame.convert_dtypes(),
+        table.as_array(),
+        dict(table),
+        [table[:9], frame[9:]],
+    ):
         TRUTH.assert_read(source)
     assert np.array_equal(table, TRUTH.table())  # the caller's arrays are not written to
 
@@ -120,10 +141,14 @@ TEXTS = {
     "old Mac line ends": text(lines(), "\r"),
     "title": text(["Survey 2026, run 3,,,,", "", "# a comment, with, just, as, many, commas", *lines()]),
     "commented header": text(["# made on 1 2 3", "# " + lines("  ")[0], *lines(" \t ", False)]),
-    "numbered header": text([f"#  {i} {name.upper()}  words" for i, name in enumerate(NAMES, 1)] + lines(" ", False)),
+    "numbered header": text(
+        [f"#  {i} {name.upper()}  words" for i, name in enumerate(NAMES, 1)] + lines(" ", False)
+    ),
     "units row": text([lines()[0], "degrees,[deg],,-,1,", *lines(header=False)]),
     "units in the header": text(["RA (deg),Dec [deg],E1,E2,Q,U", *lines(header=False)]),
-    "VizieR": text(["#RESOURCE=x", "", lines("|")[0], "deg|deg| | | | ", "|".join(["-----"] * 6), *lines("|", False)]),
+    "VizieR": text(
+        ["#RESOURCE=x", "", lines("|")[0], "deg|deg| | | | ", "|".join(["-----"] * 6), *lines("|", False)]
+    ),
     "empty rows": text(lines()[:5] + ["", ",,,,,", "  "] + lines()[5:] + [",,,,,", ""]),
     "trailing delimiter": text(lines()[:1] + [row + "," for row in lines()[1:]]),
     "repeated header": text(lines()[:9] + lines()[:1] + lines()[9:]),
@@ -142,7 +167,9 @@ TEXTS = {
 @pytest.mark.parametrize("name", TEXTS)
 def test_text_as_people_save_it(tmp_path, monkeypatch, name, chunk_bytes):
     monkeypatch.setattr(_text, "CHUNK_BYTES", chunk_bytes)
-    (path := tmp_path / "table.txt").write_bytes(TEXTS[name] if isinstance(TEXTS[name], bytes) else TEXTS[name].encode())
+    (path := tmp_path / "table.txt").write_bytes(
+        TEXTS[name] if isinstance(TEXTS[name], bytes) else TEXTS[name].encode()
+    )
     TRUTH.assert_read(path)
 
 
@@ -157,7 +184,11 @@ def test_negative_ra_and_units_of_columns(tmp_path):
     table = TRUTH.table()
     table["ra"] = (table["ra"] - 360 * (table["ra"] > 180)) * 60 * units.arcmin
     table["q"], table["u"] = table["q"] * 100 * units.percent, table["u"] * 100 * units.percent
-    for name, options in {"a.ecsv": {}, "a.parquet": {}, "a.h5": {"path": "t", "serialize_meta": True}}.items():
+    for name, options in {
+        "a.ecsv": {},
+        "a.parquet": {},
+        "a.h5": {"path": "t", "serialize_meta": True},
+    }.items():
         table.write(tmp_path / name, **options)
         TRUTH.assert_read(tmp_path / name)
 
@@ -165,7 +196,9 @@ def test_negative_ra_and_units_of_columns(tmp_path):
 def test_containers_with_several_tables_and_small_chunks(tmp_path, monkeypatch):
     monkeypatch.setattr(_source, "CHUNK_ROWS", 7)
     other, wanted = fits.table_to_hdu(Table({"x": [1]})), fits.table_to_hdu(TRUTH.table())
-    ascii_table = fits.TableHDU.from_columns([fits.Column(n, "D25.17", array=c) for n, c in TRUTH.table().items()])
+    ascii_table = fits.TableHDU.from_columns(
+        [fits.Column(n, "D25.17", array=c) for n, c in TRUTH.table().items()]
+    )
     wanted.name = "GALAXIES"
     fits.HDUList([fits.PrimaryHDU(), other, wanted, ascii_table]).writeto(path := tmp_path / "a.fits")
     for table in (2, "galaxies", "3"):
@@ -182,7 +215,9 @@ def test_containers_with_several_tables_and_small_chunks(tmp_path, monkeypatch):
 
 
 def test_scaled_integers_and_nulls_in_fits(tmp_path):
-    hdu = fits.table_to_hdu(Table({"ra": [1.0, 2], "dec": [0.0, 0], "e1": np.array([100, -7], "i2"), "e2": [0.0, 0]}))
+    hdu = fits.table_to_hdu(
+        Table({"ra": [1.0, 2], "dec": [0.0, 0], "e1": np.array([100, -7], "i2"), "e2": [0.0, 0]})
+    )
     hdu.writeto(path := tmp_path / "a.fits")
     for key, value in {"TSCAL3": 0.001, "TZERO3": 0.05, "TNULL3": -7}.items():
         fits.setval(path, key, value=value, ext=1)
@@ -203,10 +238,17 @@ def test_fixed_width_tables(tmp_path, style):
 def test_cds_table_with_its_readme_and_split_positions(tmp_path):
     fields = ["1- 2 I2 h RAh", "4- 5 I2 min RAm", "7- 10 F4.1 s RAs", "12 A1 --- DE-", "13- 14 I2 deg DEd"]
     fields += ["16- 17 I2 arcmin DEm", "19- 22 F4.1 --- e1", "24- 27 F4.1 --- e2"]
-    head = ["Byte-by-byte Description of file: table1.dat", "-" * 80, "   Bytes Format Units Label Explanations", "-" * 80]
+    head = [
+        "Byte-by-byte Description of file: table1.dat",
+        "-" * 80,
+        "   Bytes Format Units Label Explanations",
+        "-" * 80,
+    ]
     (tmp_path / "ReadMe").write_text(text(head + [f"  {field}  words" for field in fields] + ["-" * 80]))
     (tmp_path / "table1.dat").write_text("01 30 00.0 -00 30  0.1 -0.2\n")
-    assert list(rl.read_catalog(tmp_path / "table1.dat").to_table()[0]) == pytest.approx([22.5, -0.5, 0.1, 0.2])
+    assert list(rl.read_catalog(tmp_path / "table1.dat").to_table()[0]) == pytest.approx(
+        [22.5, -0.5, 0.1, 0.2]
+    )
 
 
 def test_a_header_is_believed_and_a_flag_over_it_is_noted():
@@ -233,7 +275,15 @@ def test_unusable_rows_are_counted_by_reason_and_noisy_ones_kept(tmp_path):
     table = Table({"ra": TRUTH.ra, "dec": TRUTH.dec, "I": TRUTH.flux}, masked=True)
     for name, value in {"major": 2, "minor": 1, "pa": 10, "Q": 0.1, "U": -0.1, "weight": 1}.items():
         table[name] = MaskedColumn(np.full(40, value, float))
-    faults = [("Q", np.nan), ("U", np.inf), ("pa", np.ma.masked), ("pa", -999), ("dec", -99), ("Q", -9999), ("major", 0)]
+    faults = [
+        ("Q", np.nan),
+        ("U", np.inf),
+        ("pa", np.ma.masked),
+        ("pa", -999),
+        ("dec", -99),
+        ("Q", -9999),
+        ("major", 0),
+    ]
     faults += [("I", 0), ("I", -0.1), ("weight", -1), ("dec", 91), ("minor", 3), ("ra", 99), ("Q", 50)]
     for row, (name, value) in enumerate(faults):
         table[name][row] = value
@@ -246,15 +296,23 @@ def test_unusable_rows_are_counted_by_reason_and_noisy_ones_kept(tmp_path):
 
 
 def test_a_row_that_is_commented_out_is_counted(tmp_path):
-    (tmp_path / "a.csv").write_text(text(lines()[:5] + ["#" + lines()[5], "# a remark", "#N/A" + ",1" * 5] + lines()[6:]))
-    assert rl.read_catalog(tmp_path / "a.csv").to_table().meta["dropped"] == {"commented out": 1, "missing value": 1}
+    (tmp_path / "a.csv").write_text(
+        text(lines()[:5] + ["#" + lines()[5], "# a remark", "#N/A" + ",1" * 5] + lines()[6:])
+    )
+    assert rl.read_catalog(tmp_path / "a.csv").to_table().meta["dropped"] == {
+        "commented out": 1,
+        "missing value": 1,
+    }
 
 
 @pytest.mark.parametrize(
     ("content", "words"),
     [
         (text(lines())[:-60], r"line 41: \d cells where the table has 6"),
-        (text(lines()[:3] + ["1,2,<0.1,0,0,0"] + lines()[3:]), "line 4: '<0.1' in column 'e1' is not a number"),
+        (
+            text(lines()[:3] + ["1,2,<0.1,0,0,0"] + lines()[3:]),
+            "line 4: '<0.1' in column 'e1' is not a number",
+        ),
         (text(lines(";") + ["1;2;0,5;0;0;0"]), "'0,5' in column 'e1'"),
         (text(lines()[:3] + ['1,2,0,0,0,"0'] + lines()[3:]), "quotation marks"),
         (text(lines()[:1]), "no rows"),
@@ -295,7 +353,9 @@ def test_doubtful_columns_are_refused(change, words):
 
 
 def test_q_is_an_axis_ratio_only_when_declared():
-    table = pd.DataFrame({"ra": TRUTH.ra, "dec": TRUTH.dec, "q": TRUTH.ratio, "pa": np.degrees(TRUTH.pa), "u": 22.0})
+    table = pd.DataFrame(
+        {"ra": TRUTH.ra, "dec": TRUTH.dec, "q": TRUTH.ratio, "pa": np.degrees(TRUTH.pa), "u": 22.0}
+    )
     with pytest.raises(rl.InputError, match="axis_ratio=q"):
         rl.read_catalog(table)
     found = rl.read_catalog(table, columns={"axis_ratio": "q"}).to_table()

@@ -19,13 +19,21 @@ def test_possum_with_no_flags(cli, data):
     summary = json.loads(Path("out/summary.json").read_text())
     assert summary["rows"] == {"read": 831, "used": 642, "dropped": {"zero or negative size": 189}}
     assert not summary["alignment"]["detected"] and summary["mean"]["gamma1"]["value"] is None
-    for words in ("decon_maj_axis_sourcefinder", "cannot be separated", "too few", "looks cut", "removed with rm"):
+    for words in (
+        "decon_maj_axis_sourcefinder",
+        "cannot be separated",
+        "too few",
+        "looks cut",
+        "removed with rm",
+    ):
         assert words in printed
 
 
 def test_possums_two_routes_to_the_intrinsic_angle_agree(data):
     """The file rounds Q and U to 10⁻⁵ Jy, which turns P by up to 0.71 × 10⁻⁵/|P|. Its angles add 0.05°."""
-    stokes, angle = (rl.read_catalog(data / POSSUM, columns=c).to_table() for c in ({}, {"pol_angle": "derot_polangle"}))
+    stokes, angle = (
+        rl.read_catalog(data / POSSUM, columns=c).to_table() for c in ({}, {"pol_angle": "derot_polangle"})
+    )
     difference = np.angle((stokes["q"] + 1j * stokes["u"]) / (angle["q"] + 1j * angle["u"])) / 2
     raw = fits.getdata(data / POSSUM)
     rounding = 0.71e-5 / np.hypot(raw["stokesQ"], raw["stokesU"])[raw["decon_min_axis_sourcefinder"] > 0] / 2
@@ -39,7 +47,9 @@ def test_mightee_is_refused_with_what_it_lacks(cli, data):
 
 
 def test_pybdsf_text_and_fits_agree(data):
-    text, binary = (rl.analyze(data / "catalogs" / name).summary for name in ("pybdsf_pol.srl", "pybdsf_pol.srl.FITS"))
+    text, binary = (
+        rl.analyze(data / "catalogs" / name).summary for name in ("pybdsf_pol.srl", "pybdsf_pol.srl.FITS")
+    )
     assert text["rows"] == binary["rows"] and text["rows"]["read"] == 43
     assert text["alignment"]["significance"] == pytest.approx(binary["alignment"]["significance"], rel=1e-6)
     assert text["mean"]["shape2"] == pytest.approx(binary["mean"]["shape2"], rel=1e-6)
@@ -47,7 +57,11 @@ def test_pybdsf_text_and_fits_agree(data):
 
 @pytest.mark.parametrize(
     ("name", "major", "rows"),
-    [("racs_gaussians_1237+12A.fits", "DC_Maj", 3), ("selavy_components.xml", "maj_axis_deconv", 4), ("aegean_1904_comp.fits", "a", 51)],
+    [
+        ("racs_gaussians_1237+12A.fits", "DC_Maj", 3),
+        ("selavy_components.xml", "maj_axis_deconv", 4),
+        ("aegean_1904_comp.fits", "a", 51),
+    ],
 )
 def test_source_finders_need_no_flags(data, name, major, rows):
     catalog = rl.read_catalog(data / "catalogs" / name)
@@ -86,8 +100,15 @@ def test_injected_spectra_come_back_from_cosmos_galaxies(cosmos, mocks):
         result = rl.analyze(table, pixel=1, ell_edges=[700, 1500, 2500, 4000], **RADEC)
         residuals.append(result.spectra["cl"] - result.predict(theory))
         errors.append(result.spectra["error"])
-        signals.append([np.sum((s := result.spectrum(n, n))["cl"] / s["error"]) / 3**0.5 for n in ("gamma_E", "ia_E", "alpha")])
+        signals.append(
+            [
+                np.sum((s := result.spectrum(n, n))["cl"] / s["error"]) / 3**0.5
+                for n in ("gamma_E", "ia_E", "alpha")
+            ]
+        )
     pulls = np.sum(residuals, axis=0) / np.linalg.norm(errors, axis=0)
-    print(f"signal-to-noise of one mock {np.mean(signals, axis=0).round(1)}; largest pull {np.abs(pulls).max():.1f}")
+    print(
+        f"signal-to-noise of one mock {np.mean(signals, axis=0).round(1)}; largest pull {np.abs(pulls).max():.1f}"
+    )
     assert np.all(np.mean(signals, axis=0) * np.sqrt(mocks) > 5)
     assert_consistent(pulls)

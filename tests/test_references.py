@@ -30,21 +30,34 @@ def ccl_universe():
     z = np.linspace(0, 8, 8001)
     rate = np.sqrt(0.3 * (1 + z) ** 3 + 0.7)
     chi = 2997.92458 / 0.7 * quadrature.cumulative_simpson(1 / rate, x=z, initial=0)
-    growth = [e * quadrature.quad(lambda a: (0.3 / a + 0.7 * a**2) ** -1.5, 0, 1 / (1 + x))[0] for x, e in zip(z[::20], rate[::20])]
+    growth = [
+        e * quadrature.quad(lambda a: (0.3 / a + 0.7 * a**2) ** -1.5, 0, 1 / (1 + x))[0]
+        for x, e in zip(z[::20], rate[::20])
+    ]
 
     def shape(k):
         q = k / (0.3 * 0.7**2)
-        transfer2 = (np.log1p(2.34 * q) / (2.34 * q)) ** 2 / np.sqrt(1 + 3.89 * q + (16.1 * q) ** 2 + (5.46 * q) ** 3 + (6.71 * q) ** 4)
+        transfer2 = (np.log1p(2.34 * q) / (2.34 * q)) ** 2 / np.sqrt(
+            1 + 3.89 * q + (16.1 * q) ** 2 + (5.46 * q) ** 3 + (6.71 * q) ** 4
+        )
         return k**0.96 * transfer2
 
     k = np.geomspace(1e-4, 100, 20_000)
     x = k * 8 / 0.7
-    variance = np.trapezoid(shape(k) * (3 * (np.sin(x) - x * np.cos(x)) / x**3) ** 2 * k**2, k) / (2 * np.pi**2)
+    variance = np.trapezoid(shape(k) * (3 * (np.sin(x) - x * np.cos(x)) / x**3) ** 2 * k**2, k) / (
+        2 * np.pi**2
+    )
 
     def growth_at(at):
         return np.interp(at, z[::20], growth) / growth[0]
 
-    return Universe(0.3, 70, lambda at: np.interp(at, z, chi), growth_at, lambda at, k: 0.64 / variance * shape(k) * growth_at(at) ** 2)
+    return Universe(
+        0.3,
+        70,
+        lambda at: np.interp(at, z, chi),
+        growth_at,
+        lambda at, k: 0.64 / variance * shape(k) * growth_at(at) ** 2,
+    )
 
 
 def test_limber_against_ccl(data):
@@ -65,7 +78,9 @@ def test_alignment_of_a_thin_slab_against_its_closed_form():
     cosmos, edges, ell = universe(rl.Cosmology()), np.array([0.499, 0.501]), 1000
     chi, z = cosmos.distance(edges), np.array([0.5])
     response = 2 * 0.013877 * 0.3153 / 0.769  # A_IA C₁ρ_c Ω_m / D, with Planck's growth at z = 0.5
-    expected = response**2 * cosmos.power(z, np.array([ell + 0.5]) / chi.mean()) / (chi.mean() ** 2 * np.diff(chi))
+    expected = (
+        response**2 * cosmos.power(z, np.array([ell + 0.5]) / chi.mean()) / (chi.mean() ** 2 * np.diff(chi))
+    )
     assert rl.limber_spectra(ell, [(edges, [1, 1])], a_ia=2).ii[0, 0] == pytest.approx(expected, rel=0.005)
 
 
@@ -84,7 +99,9 @@ def bandpowers(harmonics, edges, mask, t, q, u):
     sums, components, bands = Sums(1, mask.size, 1), Components([True]), Bands(harmonics, edges)
     sums.maps[0, :, :4] = (mask.ravel() * np.array([np.ones(mask.size), q.ravel(), u.ravel(), t.ravel()])).T
     decoupling = Coupling(sums, components, bands, np.ones(harmonics.reach)).decoupling(slice(None))
-    cl = (decoupling @ components.listed(pseudo_spectra(sums, components, bands)[0]).ravel()).reshape(-1, len(edges) - 1)
+    cl = (decoupling @ components.listed(pseudo_spectra(sums, components, bands)[0]).ravel()).reshape(
+        -1, len(edges) - 1
+    )
     names = [(components.every[i].name, components.every[j].name) for i, j in components.pairs]
     return cl[[names.index(pair) for pair in PAIRS]]
 
@@ -101,7 +118,9 @@ def test_sphere_against_namaster(data):
     t, q, u = healpy.read_map(data / "namaster" / "mps.fits", (0, 1, 2), nest=True, dtype=float)
     mask = healpy.read_map(data / "namaster" / "msk.fits", nest=True, dtype=float) * healpy.nside2pixarea(64)
     edges = np.append(table[:, 0], 192).astype(int)
-    error = np.abs(differences(bandpowers(SphereHarmonics(64, 192, 192), edges, mask, t, -q, -u), table)).max()
+    error = np.abs(
+        differences(bandpowers(SphereHarmonics(64, 192, 192), edges, mask, t, -q, -u), table)
+    ).max()
     print(f"largest difference from NaMaster: {error:.1e}")
     assert error < 1e-4
 

@@ -27,7 +27,15 @@ def test_the_sums_against_plain_numpy():
     sums = Sums(1, 20, 5)
     sums.add_rows(Rows(0, values, Located(pixel, pixel.clip(0) // 4, None), []))
     w, shear, alpha, ia = values[0], values[1] + 1j * values[2], values[3], values[4] + 1j * values[5]
-    pairs = np.array([abs(shear) ** 2 / 2, abs(ia) ** 2 / 2, (shear.conj() * ia).real / 2, (shear.conj() * ia).imag / 2, alpha**2])
+    pairs = np.array(
+        [
+            abs(shear) ** 2 / 2,
+            abs(ia) ** 2 / 2,
+            (shear.conj() * ia).real / 2,
+            (shear.conj() * ia).imag / 2,
+            alpha**2,
+        ]
+    )
     assert np.allclose(sums.maps[0].T, [np.bincount(pixel + 1, row)[1:] for row in values])
     assert np.allclose(sums.cells[0].T, [np.bincount(pixel.clip(0) // 4, row) for row in (w, w**2, *pairs)])
     assert np.allclose(sums.products[0], np.tril(pairs @ pairs.T))
@@ -35,7 +43,23 @@ def test_the_sums_against_plain_numpy():
 
 def test_the_moments_against_plain_numpy():
     q, u, e1, e2, w, a, b = np.random.default_rng(0).random((7, 1000))
-    m = np.array([0 * q + 1, q, u, e1, e2, e1 * u - e2 * q, q * q + u * u, e1 * e1 + e2 * e2, e1 * q, e2 * u, e1 * u + e2 * q, b * b, a * a])
+    m = np.array(
+        [
+            0 * q + 1,
+            q,
+            u,
+            e1,
+            e2,
+            e1 * u - e2 * q,
+            q * q + u * u,
+            e1 * e1 + e2 * e2,
+            e1 * q,
+            e2 * u,
+            e1 * u + e2 * q,
+            b * b,
+            a * a,
+        ]
+    )
     moments = Moments.of(Galaxies(w, w, q, u, e1, e2, w, e_err=a, pol_err=b))
     assert np.allclose(moments.first, m @ w) and np.allclose(moments.second, (m * w**2) @ m.T)
 
@@ -44,7 +68,14 @@ def test_the_moments_against_plain_numpy():
 def catalogue(tmp_path_factory):
     rng = np.random.default_rng(0)
     errors = rng.uniform(0.01, 0.05, 20_000)
-    table = Table({**scattered(20_000, noise_p=errors), "pol_err": errors, "z": rng.uniform(0, 2.1, 20_000), "sample": rng.integers(0, 2, 20_000)})
+    table = Table(
+        {
+            **scattered(20_000, noise_p=errors),
+            "pol_err": errors,
+            "z": rng.uniform(0, 2.1, 20_000),
+            "sample": rng.integers(0, 2, 20_000),
+        }
+    )
     table["e1"][::97] = np.nan
     table.write(path := tmp_path_factory.mktemp("scale") / "catalogue.fits")
     return path
@@ -95,14 +126,30 @@ class Fuse(WorkerPlugin):
 def test_a_cluster_that_loses_a_worker(catalogue, monkeypatch, tmp_path, cli):
     expected = rl.analyze(catalogue, **SETTINGS)
     monkeypatch.setattr(_source, "CHUNK_ROWS", 1700)
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         for name, after in (("fitting", 3), ("mapping", 14)):
             client.register_plugin(Fuse(tmp_path / name, after), name=name)
             assert_same(rl.analyze(catalogue, client=client, **SETTINGS), expected)
             assert (tmp_path / name).exists()
             client.wait_for_workers(2)
-        cli("analyze", catalogue, "--out", "out", "--scheduler", cluster.scheduler_address, "--shape-convention", "radec", "--pol-convention", "radec")
+        cli(
+            "analyze",
+            catalogue,
+            "--out",
+            "out",
+            "--scheduler",
+            cluster.scheduler_address,
+            "--shape-convention",
+            "radec",
+            "--pol-convention",
+            "radec",
+        )
     assert rl.read_result("out").summary["rows"]["read"] == 20_000
 
 
@@ -116,11 +163,18 @@ def test_an_unreachable_scheduler_is_refused(cli, catalogue):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))  # ours, and not listening
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
-        assert "No Dask scheduler answers" in cli("analyze", catalogue, "--out", "out", "--scheduler", address, status=2)
+        assert "No Dask scheduler answers" in cli(
+            "analyze", catalogue, "--out", "out", "--scheduler", address, status=2
+        )
 
 
 def test_a_checkpoint_of_other_data_is_not_used(tmp_path):
     settings = {"pixel": 10, "ell_edges": [200, 500], "mocks": 3, "checkpoint": tmp_path, **RADEC}
-    counts = [rl.analyze(scattered(1500, seed), **settings).summary["covariance"]["resumed"] for seed in (0, 0, 1)]
+    counts = [
+        rl.analyze(scattered(1500, seed), **settings).summary["covariance"]["resumed"] for seed in (0, 0, 1)
+    ]
     next(tmp_path.iterdir()).write_bytes(b"damaged")
-    assert counts == [0, 3, 0] and rl.analyze(scattered(1500, 1), **settings).summary["covariance"]["resumed"] == 2
+    assert (
+        counts == [0, 3, 0]
+        and rl.analyze(scattered(1500, 1), **settings).summary["covariance"]["resumed"] == 2
+    )

@@ -11,8 +11,17 @@ from radiolens.catalog import _census
 from radiolens.sky._flat import FlatGrid
 from radiolens.sky._sphere import SphereGrid
 from tests import skies
-from tests.skies import MODEL, RADEC, assert_consistent, ensemble_pulls, plain_galaxies, ratio_tolerance, scatter_ratio
-from tests.skies import scattered, sizes
+from tests.skies import (
+    MODEL,
+    RADEC,
+    assert_consistent,
+    ensemble_pulls,
+    plain_galaxies,
+    ratio_tolerance,
+    scatter_ratio,
+    scattered,
+    sizes,
+)
 
 
 def observed(rng, ra, dec, fields, **more):
@@ -34,7 +43,11 @@ def assert_ensemble(results, theory, allowed):
         residuals.append(result.spectra["cl"] - result.predict(theory))
         errors.append(result.spectra["error"])
         rows = ~np.char.startswith(np.array(result.spectra["a"]), "shape")  # those are sums of the others
-        chi2.append(residuals[-1][rows] @ np.linalg.solve(result.covariance[np.ix_(rows, rows)], residuals[-1][rows]) / rows.sum())
+        chi2.append(
+            residuals[-1][rows]
+            @ np.linalg.solve(result.covariance[np.ix_(rows, rows)], residuals[-1][rows])
+            / rows.sum()
+        )
     count, bands = len(chi2), len(set(result.spectra["ell_min"]))
     residuals, errors = (np.reshape(values, (count, -1, bands)) for values in (residuals, errors))
     pulls, ratios = ensemble_pulls(residuals), scatter_ratio(residuals, errors)
@@ -42,7 +55,9 @@ def assert_ensemble(results, theory, allowed):
     print(f"errors / scatter {ratios.min():.2f} to {ratios.max():.2f}; mean χ²/dof {np.mean(chi2):.3f}")
     chance = 0 if count >= 200 else 1
     assert_consistent(pulls, count - 1)
-    assert np.abs(np.log(ratios)).max() < np.log1p(allowed) + chance * ratio_tolerance(count, bands, len(ratios))
+    assert np.abs(np.log(ratios)).max() < np.log1p(allowed) + chance * ratio_tolerance(
+        count, bands, len(ratios)
+    )
     assert abs(np.mean(chi2) - 1) < 0.1 + chance * 3.3 * np.std(chi2) / np.sqrt(count)
 
 
@@ -80,13 +95,18 @@ def patch():
 
 
 def test_one_patch_anywhere_on_the_sky(patch):
-    """The grid is centred on the patch, so every galaxy stays in its pixel."""
-    settings = {"pixel": 10, "ell_edges": [80, 160, 300, 420], **RADEC}
+    """The grid is centred on the patch, so every galaxy stays in its pixel.
+
+    The model is given: a fit takes moments about the means, which depend a little on how the meridians fan out.
+    """
+    settings = {"model": MODEL, "pixel": 10, "ell_edges": [80, 160, 300, 420], **RADEC}
     here = rl.analyze(patch, **settings).spectra
     for angles in ([-30, 0, 0], [-30, 80, 200]):  # across RA 0, and at Dec −80
         there = rl.analyze(skies.moved(patch, Rotation.from_euler("zyz", angles, degrees=True)), **settings)
         assert there.summary["geometry"]["centre"][1] == pytest.approx(-angles[1], abs=0.1)
-        print(f"largest change: {np.abs((there.spectra['cl'] - here['cl']) / here['error']).max():.3f} errors")
+        print(
+            f"largest change: {np.abs((there.spectra['cl'] - here['cl']) / here['error']).max():.3f} errors"
+        )
         assert np.abs((there.spectra["cl"] - here["cl"]) / here["error"]).max() < 1e-6
 
 
@@ -98,9 +118,13 @@ def pixelisation_bound(ell, pixel):
 
 def test_a_patch_on_both_geometries(patch):
     edges = [80, 160, 260, 400]
-    flat, sphere = (rl.analyze(patch, ell_edges=edges, **grid, **RADEC) for grid in ({"pixel": 4}, {"nside": 1024}))
+    flat, sphere = (
+        rl.analyze(patch, ell_edges=edges, **grid, **RADEC) for grid in ({"pixel": 4}, {"nside": 1024})
+    )
     theory = skies.spectra(30)  # the two average over a band with slightly different windows
-    change = (flat.spectra["cl"] - flat.predict(theory) - sphere.spectra["cl"] + sphere.predict(theory)) / flat.spectra["error"]
+    change = (
+        flat.spectra["cl"] - flat.predict(theory) - sphere.spectra["cl"] + sphere.predict(theory)
+    ) / flat.spectra["error"]
     print(f"largest difference: {np.abs(change).max():.2f} errors; rms {change.std():.2f}")
     assert np.all(np.abs(change) < pixelisation_bound(400, np.radians(4 / 60)))
     assert np.median(sphere.spectra["error"] / flat.spectra["error"]) == pytest.approx(1, abs=0.05)
@@ -111,13 +135,18 @@ def test_turning_a_catalogue_on_the_sphere():
     ra, dec = skies.holed_cap(40_000, rng)
     table = observed(rng, ra, dec, skies.sphere_fields(ra, dec, rng, 100, 300))
     settings = {"nside": 512, "ell_edges": [8, 20, 40, 64], "model": MODEL, **RADEC}
-    here, there = (rl.analyze(t, **settings).spectra for t in (table, skies.moved(table, Rotation.random(rng=rng))))
+    here, there = (
+        rl.analyze(t, **settings).spectra for t in (table, skies.moved(table, Rotation.random(rng=rng)))
+    )
     change = (there["cl"] - here["cl"]) / here["error"]
     print(f"largest change: {np.abs(change).max():.2f} errors; rms {change.std():.2f}")
     assert np.all(np.abs(change) < pixelisation_bound(64, SphereGrid(512).pixel))
 
 
-@pytest.mark.parametrize(("centre", "radius", "grid"), [((10, -80), 2, {"pixel": 3}), ((0, 89), 2, {"pixel": 3}), ((200, -70), 40, {"nside": 64})])
+@pytest.mark.parametrize(
+    ("centre", "radius", "grid"),
+    [((10, -80), 2, {"pixel": 3}), ((0, 89), 2, {"pixel": 3}), ((200, -70), 40, {"nside": 64})],
+)
 def test_a_tangential_pattern_is_a_positive_e_mode(centre, radius, grid):
     """Major axes at right angles to the direction of a mass, built with astropy's position angles.
 
@@ -128,15 +157,25 @@ def test_a_tangential_pattern_is_a_positive_e_mode(centre, radius, grid):
     distance = radius * np.sqrt(rng.random(50_000))
     places = mass.directional_offset_by(rng.uniform(0, 360, 50_000) * units.deg, distance * units.deg)
     size = 0.3 * (15 * distance / radius) ** 2 * np.exp(-((15 * distance / radius) ** 2))
-    table = {"ra": places.ra, "dec": places.dec, "axis_ratio": (1 - size) / (1 + size), "pa": places.position_angle(mass).deg + 90}
+    table = {
+        "ra": places.ra,
+        "dec": places.dec,
+        "axis_ratio": (1 - size) / (1 + size),
+        "pa": places.position_angle(mass).deg + 90,
+    }
     # A rotation that peaks on the mass gives E a sign: their cross-spectrum must be positive.
-    pol = {"pol_fraction": size * MODEL.b_p, "pol_angle": table["pa"] + 90 + 10 * np.exp(-((15 * distance / radius) ** 2))}
+    pol = {
+        "pol_fraction": size * MODEL.b_p,
+        "pol_angle": table["pa"] + 90 + 10 * np.exp(-((15 * distance / radius) ** 2)),
+    }
     edges = (np.array([900, 1500, 2400]) / radius).round()
     shapes = rl.analyze(table, ell_edges=edges, **grid)
     e, b = (shapes.spectrum(name, name)["cl"] for name in ("shape_E", "shape_B"))
     assert np.all(e > 0) and np.abs(b).max() < e.max() / (edges[0] * np.radians(radius))
     both = rl.analyze({**table, **pol}, model=MODEL, ell_edges=edges, **grid)
-    assert both.spectrum("ia_E", "alpha")["cl"][0] > 0 and both.spectrum("ia_E", "ia_E")["cl"][0] == pytest.approx(e[0], rel=0.05)
+    assert both.spectrum("ia_E", "alpha")["cl"][0] > 0 and both.spectrum("ia_E", "ia_E")["cl"][
+        0
+    ] == pytest.approx(e[0], rel=0.05)
 
 
 @pytest.mark.parametrize("grid", [{"pixel": 10}, {"nside": 256}])
@@ -144,9 +183,15 @@ def test_the_sign_of_b_and_of_the_parity_odd_spectra(patch, grid):
     """Eq. 4.5 takes Γ to Γ exp(−2iα), so a positive α gives B = −2αE."""
     rng = np.random.default_rng(2)
     ia = skies.flat_fields(patch["ra"] - 30, patch["dec"], rng, 100, domain=24)[0]
-    table = {**patch, **plain_galaxies(len(ia), rng, delta=0, sigma_e=0.01, sigma_p=0.002, ia=ia, alpha=np.pi / 8)}
+    table = {
+        **patch,
+        **plain_galaxies(len(ia), rng, delta=0, sigma_e=0.01, sigma_p=0.002, ia=ia, alpha=np.pi / 8),
+    }
     result = rl.analyze(table, sigma_e=0.01, sigma_p=0.002, delta=0, ell_edges=[100, 300], **grid, **RADEC)
-    ee, eb, shape = (result.spectrum(*pair)["cl"][0] for pair in [("ia_E", "ia_E"), ("ia_E", "ia_B"), ("shape_E", "shape_E")])
+    ee, eb, shape = (
+        result.spectrum(*pair)["cl"][0]
+        for pair in [("ia_E", "ia_E"), ("ia_E", "ia_B"), ("shape_E", "shape_E")]
+    )
     assert ee / shape == pytest.approx(0.5, abs=0.05) and eb / shape == pytest.approx(-0.5, abs=0.05)
 
 
@@ -195,7 +240,9 @@ def test_masks_in_any_ordering_and_resolution(tmp_path):
     healpy = pytest.importorskip("healpy")
     table, mask = scattered(8000, side=60), np.random.default_rng(0).random(12 * 8**2) < 0.7
     inside = mask[healpy.ang2pix(8, table["ra"], table["dec"], lonlat=True)]
-    expected = rl.analyze({name: column[inside] for name, column in table.items()}, nside=16, **RADEC).spectra["cl"]
+    expected = rl.analyze(
+        {name: column[inside] for name, column in table.items()}, nside=16, **RADEC
+    ).spectra["cl"]
     unseen = np.where(mask, 1.0, healpy.UNSEEN)
     healpy.write_map(tmp_path / "ring.fits", unseen)
     healpy.write_map(tmp_path / "nested.fits", healpy.ud_grade(1.0 * mask, 64, order_out="NESTED"), nest=True)
@@ -230,5 +277,7 @@ def test_a_covariance_from_mocks_agrees_with_the_gaussian_one(grid, mocks):
         table, edges = observed(rng, ra, dec, skies.sphere_fields(ra, dec, rng, 100, 300)), [10, 22, 36, 50]
     gaussian, mocked = (rl.analyze(table, ell_edges=edges, mocks=n, **grid, **RADEC) for n in (0, mocks))
     assert np.array_equal(gaussian.spectra["cl"], mocked.spectra["cl"])
-    ratios = np.sqrt(np.mean(np.reshape(mocked.spectra["error"] / gaussian.spectra["error"], (-1, 3)) ** 2, axis=1))
+    ratios = np.sqrt(
+        np.mean(np.reshape(mocked.spectra["error"] / gaussian.spectra["error"], (-1, 3)) ** 2, axis=1)
+    )
     assert np.abs(np.log(ratios)).max() < 0.1 + ratio_tolerance(mocks, 3, len(ratios))

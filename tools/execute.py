@@ -13,6 +13,7 @@ import nbformat
 import numpy as np
 from nbclient import NotebookClient
 from PIL import Image
+from traitlets.config import Config
 
 from tools.sync import ROOT, save, sources
 
@@ -22,9 +23,11 @@ PAPER = ROOT / "nbs" / "paper"
 def execute(path: Path) -> nbformat.NotebookNode:
     """Run a notebook in a fresh kernel and an empty folder. A cell that raises, raises here."""
     notebook = nbformat.read(path, as_version=4)
-    client = NotebookClient(notebook, timeout=900, record_timing=False, coalesce_streams=True)
     quiet = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
     with TemporaryDirectory() as scratch:
+        sockets = {"transport": "ipc", "ip": f"{scratch}/kernel"} if os.name == "posix" else {}
+        options = {"record_timing": False, "coalesce_streams": True, "config": Config(KernelManager=sockets)}
+        client = NotebookClient(notebook, timeout=900, **options)
         return client.execute(cwd=scratch, env={**quiet, "TQDM_DISABLE": "1"})
 
 
@@ -43,7 +46,9 @@ def same_text(old: str, new: str) -> bool:
 
 def text_of(output: nbformat.NotebookNode) -> str:
     data = output.get("data", {})
-    return str(data.get("text/markdown", data.get("text/latex", data.get("text/plain", output.get("text", "")))))
+    return str(
+        data.get("text/markdown", data.get("text/latex", data.get("text/plain", output.get("text", ""))))
+    )
 
 
 def _same(stored: nbformat.NotebookNode, fresh: nbformat.NotebookNode) -> bool:
@@ -56,8 +61,12 @@ def _same(stored: nbformat.NotebookNode, fresh: nbformat.NotebookNode) -> bool:
 
 def stale_cells(stored: nbformat.NotebookNode, fresh: nbformat.NotebookNode) -> list[int]:
     """The cells whose stored outputs are not what the code gives now."""
-    outputs = [(old.get("outputs", []), new.get("outputs", [])) for old, new in zip(stored.cells, fresh.cells)]
-    return [i for i, (old, new) in enumerate(outputs) if len(old) != len(new) or not all(map(_same, old, new))]
+    outputs = [
+        (old.get("outputs", []), new.get("outputs", [])) for old, new in zip(stored.cells, fresh.cells)
+    ]
+    return [
+        i for i, (old, new) in enumerate(outputs) if len(old) != len(new) or not all(map(_same, old, new))
+    ]
 
 
 def refresh(path: Path) -> str:

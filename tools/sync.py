@@ -48,7 +48,9 @@ def _update_twin(path: Path) -> None:
 
 
 def _run(root: Path, tool: str, *arguments: str) -> None:
-    done = subprocess.run([Path(sys.executable).with_name(tool), *arguments], cwd=root, capture_output=True, text=True)
+    done = subprocess.run(
+        [Path(sys.executable).with_name(tool), *arguments], cwd=root, capture_output=True, text=True
+    )
     if done.returncode:
         sys.exit(f"{tool} failed:\n{done.stdout}{done.stderr}")
 

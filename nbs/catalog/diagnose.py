@@ -28,7 +28,10 @@ def _fault(moments: Moments) -> tuple[str, tuple[int, int]] | None:
     """What is wrong, if anything, and the signs of the two components that would mend it."""
     aligned, mirrored = moments.means.correlations()
     if abs(mirrored) > abs(aligned) and (sigma := moments.significance(1)) >= DETECTION:
-        text = f"⟨εP⟩ is significant ({sigma:.0f}σ) in place of ⟨ε*P⟩, so shapes and polarization have opposite handedness"
+        text = (
+            f"⟨εP⟩ is significant ({sigma:.0f}σ) in place of ⟨ε*P⟩, "
+            "so shapes and polarization have opposite handedness"
+        )
         return text, (1, -1) if mirrored.real < 0 else (-1, 1)
     if aligned.real > 0 and (sigma := moments.significance() * aligned.real / abs(aligned)) >= DETECTION:
         text = (
@@ -56,7 +59,8 @@ def check_conventions(
     """Refuse galaxies that contradict the declared conventions, or only warn if that is not to be enforced."""
     if not (fault := _fault(moments)):
         return []
-    problem = f"In {label}, read as {file.conventions['shape']} shapes and {file.conventions['pol']} polarization, {fault[0]}."
+    declared = "{shape} shapes and {pol} polarization".format(**file.conventions)
+    problem = f"In {label}, read as {declared}, {fault[0]}."
     if not enforce:
         return [f"{problem} The check was overridden, so shear, alignment and rotation may have wrong signs."]
     raise InputError(

@@ -201,7 +201,10 @@ def _fit_warnings(population: Population, given: Mapping[str, float]) -> Iterato
     for group, sigma in population.significance.items():
         name, fit = group_name(group, population.selection), population.fits.get(group)
         if sigma < DETECTION:
-            start = f"No alignment of polarization with shape is detected in {name} ({sigma:.1f}σ; {DETECTION:g}σ is needed)"
+            start = (
+                f"No alignment of polarization with shape is detected in {name} "
+                f"({sigma:.1f}σ; {DETECTION:g}σ is needed)"
+            )
             if fit is None:
                 yield f"{start}, so it was left out."
             elif fit.separated:

@@ -230,7 +230,7 @@ class Roles:
             for index in self._candidates[role] if role not in self._given else ():
                 name, values = self.source.names[index].strip(), self.values[index]
                 values = values[np.abs(values) < 90]
-                if name.lower() == "q" and values.size >= 20 and values.min() >= 0 and values.max() <= 1:
+                if name.lower() == "q" and values.size >= 20 and 0 <= values.min() < values.max() <= 1:
                     odd[role] = (
                         f"{name} is never negative, so it may be an axis ratio (--column axis_ratio={name})"
                     )

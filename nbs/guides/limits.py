@@ -207,9 +207,10 @@ study("… with declared shape errors of 0.1", noisy, keep=flattened, noise_e=0.
 # %% [markdown]
 # ## Inclined discs
 #
-# `rl.DiscModel` builds galaxies from geometry: discs of finite thickness, more polarized and better aligned when seen
-# edge-on, sheared by the exact formula, and aligned by tilting their spins. **Its parameters are illustrative.** For scale,
-# Zhou et al. (arXiv:2507.06106) find an effective misalignment of 18°, 23° and 33° at $z$ = 0, 1 and 2, at 4.8 GHz.
+# `rl.DiscModel` builds galaxies from geometry: discs of finite thickness, more polarized and better aligned
+# when seen edge-on, sheared by the exact formula, and aligned by tilting their spins. **Its parameters are
+# illustrative.** For scale, Zhou et al. (arXiv:2507.06106) find an effective misalignment of 18°, 23° and 33°
+# at $z$ = 0, 1 and 2, at 4.8 GHz.
 
 # %% tags=["hide-input"]
 sample, sheared = discs(), discs(gamma=0.3)

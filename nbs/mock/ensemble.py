@@ -117,9 +117,8 @@ def mock_covariance(
         if paths:
             with staged_file(paths[number], overwrite=True) as draft:
                 np.savez(draft, format=FORMAT, measured=measurement.cl, mock=bandpowers)
-    return np.atleast_2d(np.cov([done[number] for number in range(count)], rowvar=False)), count - len(
-        waiting
-    )
+    covariance = np.cov([done[number] for number in range(count)], rowvar=False)
+    return np.atleast_2d(covariance), count - len(waiting)
 
 
 # %% [markdown]

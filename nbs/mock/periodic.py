@@ -86,9 +86,8 @@ class PeriodicMock:
         self._spectra = Components([True]).matrices(survey.spectra(self.harmonics.ell), self.harmonics.reach)
 
         variances = np.tensordot(self.harmonics.modes_in_ring, self._spectra, 1) / self.harmonics.area
-        variances[np.ix_([0, 1, 3, 4], [0, 1, 3, 4])] = (
-            np.kron(variances[::3, ::3], np.eye(2)) / 2
-        )  # E, in two components
+        # E, in two components.
+        variances[np.ix_([0, 1, 3, 4], [0, 1, 3, 4])] = np.kron(variances[::3, ::3], np.eye(2)) / 2
         self.alpha_rms = float(np.sqrt(variances[2, 2]))
         self.noise = self.model.noise_covariance(self.alpha_rms)  # of one galaxy
         self.noise[2, 2] += np.sum(self.model._evaluate("rotation noise") * variances)

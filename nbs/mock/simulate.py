@@ -74,9 +74,8 @@ class _Cap:
     def __init__(self, centre: tuple[float, float], area: float, nside: int) -> None:
         self.centre, self.depth = centre, min(area / (2 * np.pi), 2)
         self.harmonics = SphereGrid(nside).harmonics(3 * nside)
-        self.block_rows = max(
-            BLOCK_ROWS, min(nside**2 * 4, 8 * BLOCK_ROWS)
-        )  # each block costs a whole transform
+        # Each block costs a whole transform.
+        self.block_rows = max(BLOCK_ROWS, min(nside**2 * 4, 8 * BLOCK_ROWS))
 
     def prepare(self, modes: np.ndarray) -> np.ndarray:
         return modes if len(modes) == 1 else -modes  # ducc0 works in the healpix convention

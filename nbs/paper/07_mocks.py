@@ -91,9 +91,8 @@ found = estimates(1000, 8000)
 assert agree(found["Eq. 5.3"], 0.02) and agree(found["average shape"], 0.07)
 for name, beta in betas.items():
     mean, error = mean_and_error(found[name] - 0.02 - 0.05 * (1 - weighted_beta(model) / beta))
-    assert (
-        abs(mean) < 4 * error + 0.05**3 / 0.26**2
-    )  # the rivals are not linear, and this is the next order in Γ
+    # The rivals are not linear, and this is the next order in Γ.
+    assert abs(mean) < 4 * error + 0.05**3 / 0.26**2
 rows = [
     [n, f"{betas[n]:.3f}" if n in betas else "", quote(g), f"{1000 * g.var() / 0.26**2:.2f}"]
     for n, g in found.items()

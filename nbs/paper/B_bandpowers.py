@@ -129,9 +129,8 @@ amplitudes, _ = maximum_likelihood(S, noise, N, diagonal)
 W = np.linalg.inv(noise + np.diag(amplitudes))
 check_definition("B.3", W.diagonal(), sum((W @ di) ** 2 for di in d) / N)
 
-templates = np.array(
-    [diagonal[0], diagonal[2], every[2], noise]
-)  # two spectra, a cross-spectrum, the noise level
+# Two spectra, a cross-spectrum, the noise level.
+templates = np.array([diagonal[0], diagonal[2], every[2], noise])
 amplitudes, _ = maximum_likelihood(S, noise, N, templates)
 W = np.linalg.inv(noise + np.tensordot(amplitudes, templates, 1))
 printed = [sum(di @ W @ a @ W @ di for di in d) / N for a in templates]
@@ -157,7 +156,7 @@ for name, templates, colour in [("every entry free", every, BLUE), ("diagonal", 
     found = np.array([maximum_likelihood(band.T @ band / N, noise, N, templates)[0][0] for band in bands])
     error = np.sqrt(np.linalg.inv(fisher(total, N, templates))[0, 0])
     assert agree(found, 1) and agree((found - 1) ** 2, error**2)
-    axes.hist(found, 25, (0.3, 1.7), density=True, histtype="step", color=colour)
+    axes.hist(found, 25, range=(0.3, 1.7), density=True, histtype="step", color=colour)
     axes.plot(grid, stats.norm(1, error).pdf(grid), color=colour, label=name)
     rows.append([name, f"{found.mean():.3f}", f"{found.std():.3f}", f"{error:.3f}"])
 axes.set(xlabel="estimated / true shear power", ylabel="probability density")

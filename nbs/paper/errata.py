@@ -125,8 +125,9 @@ grid[0].legend()
 picture(figure, "The bias that the printed noise leaves in two spectra")
 
 # %% [markdown]
-# The printed terms cost about four standard errors in the top band. What remains in $\alpha\alpha$ with the derived noise
-# is not noise. $\hat\alpha$ returns $\sin(2\alpha)/2$, which lowers its power by $4\alpha_{\rm rms}^2$, or 2% here.
+# The printed terms cost about four standard errors in the top band. What remains in $\alpha\alpha$ with the
+# derived noise is not noise. $\hat\alpha$ returns $\sin(2\alpha)/2$, which lowers its power by
+# $4\alpha_{\rm rms}^2$, or 2% here.
 
 # %% [markdown]
 # ## Section 6: which symbols get a tilde

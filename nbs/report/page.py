@@ -27,12 +27,15 @@ _TEMPLATE = """<!DOCTYPE html>
 <title>radiolens: {{ label }}</title>
 <style>
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
-h1 { font-size: 1.5rem; overflow-wrap: anywhere } h2 { font-size: 1.2rem; border-bottom: 1px solid #ccc; margin-top: 2rem }
-table { border-collapse: collapse; margin: .5rem 0; font-variant-numeric: tabular-nums; display: block; overflow-x: auto }
+h1 { font-size: 1.5rem; overflow-wrap: anywhere }
+h2 { font-size: 1.2rem; border-bottom: 1px solid #ccc; margin-top: 2rem }
+table { border-collapse: collapse; margin: .5rem 0; font-variant-numeric: tabular-nums;
+  display: block; overflow-x: auto }
 th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; border-bottom: 1px solid #eee; white-space: nowrap }
 pre { background: #f5f5f5; padding: .7rem; overflow-x: auto; font-size: .85rem }
 img { max-width: 100%; height: auto } .note { color: #555; font-size: .9rem } .low { color: #b23c00; font-weight: 600 }
-.warnings { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6rem 1rem .6rem 2rem; overflow-wrap: anywhere }
+.warnings { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6rem 1rem .6rem 2rem;
+  overflow-wrap: anywhere }
 </style></head><body>
 {% macro picture(name, words) %}{% if name in pictures %}
 <p><img alt="{{ words }}" width="{{ pictures[name][0] }}" src="data:image/png;base64,{{ pictures[name][1] }}"></p>
@@ -43,7 +46,8 @@ img { max-width: 100%; height: auto } .note { color: #555; font-size: .9rem } .l
 
 <h2>What was read</h2>
 <table><tr><th>Rows read</th><td>{{ rows.read | count }}</td></tr>
-{% for reason, number in rows.dropped.items() %}<tr><td>dropped: {{ reason }}</td><td>{{ number | count }}</td></tr>{% endfor %}
+{% for reason, number in rows.dropped.items() %}
+<tr><td>dropped: {{ reason }}</td><td>{{ number | count }}</td></tr>{% endfor %}
 <tr><th>Rows used</th><td>{{ rows.used | count }}</td></tr></table>
 <pre>{{ reading }}</pre>
 
@@ -51,35 +55,42 @@ img { max-width: 100%; height: auto } .note { color: #555; font-size: .9rem } .l
 <table><tr><th></th><th>rows</th><th>alignment</th>{% for name in model %}<th>{{ words[name] }}</th>{% endfor %}</tr>
 {% for group in groups %}<tr><td>{{ group.name }}</td><td>{{ group.rows | count }}</td>
 <td>{{ "—" if group.significance is none else "%.1fσ" % group.significance }}</td>
-{% for name in model %}<td>{{ group.model[name] | quoted(group.model_error[name]) }}</td>{% endfor %}</tr>{% endfor %}</table>
-<p class="note">Spreads σ and errors n are for one component, and δ is in radians. A value without an error was given or assumed.</p>
+{% for name in model %}
+<td>{{ group.model[name] | quoted(group.model_error[name]) }}</td>{% endfor %}</tr>{% endfor %}</table>
+<p class="note">Spreads σ and errors n are for one component, and δ is in radians.
+A value without an error was given or assumed.</p>
 {{ picture("misalignment", "Histogram of the angle between polarization and minor axis") }}
 
 <h2>Means over the catalogue</h2>
 {% set columns = bins if bins | length > 1 else [] %}
-<table>{% if columns %}<tr><th></th><th>all</th>{% for bin in columns %}<th>bin {{ loop.index0 }}</th>{% endfor %}</tr>{% endif %}
+<table>{% if columns %}<tr><th></th><th>all</th>
+{% for bin in columns %}<th>bin {{ loop.index0 }}</th>{% endfor %}</tr>{% endif %}
 {% for name, entry in mean.items() if entry.value is not none %}<tr><td>{{ words[name] }}</td>
 <td>{{ entry.value | quoted(entry.error) }}</td>
-{% for bin in columns %}<td>{{ bin.mean[name].value | quoted(bin.mean[name].error) }}</td>{% endfor %}</tr>{% endfor %}</table>
-<p class="note">The first axis is +RA and the second +Dec, at each galaxy. A positive α raises the polarization's position
-angle. The errors are those of the galaxies' scatter; the sky's own fields have a mean over any finite area too.</p>
+{% for bin in columns %}
+<td>{{ bin.mean[name].value | quoted(bin.mean[name].error) }}</td>{% endfor %}</tr>{% endfor %}</table>
+<p class="note">The first axis is +RA and the second +Dec, at each galaxy.
+A positive α raises the polarization's position angle.
+The errors are those of the galaxies' scatter; the sky's own fields have a mean over any finite area too.</p>
 
 {% if geometry %}
 <h2>Maps</h2>
 {% for bin in bins %}{% if columns %}<p>Bin {{ loop.index0 }}: {{ bin.z_min }} ≤ z &lt; {{ bin.z_max }}</p>{% endif %}
 {{ picture("maps %d" % loop.index0, "Maps of the measured fields and of the weight") }}{% endfor %}
-<p class="note">{{ "%.3g" % geometry.area }} square degrees in pixels of {{ "%.3g" % geometry.pixel }} arcmin, smoothed for display.
-Grey has no galaxies.</p>
+<p class="note">{{ "%.3g" % geometry.area }} square degrees in pixels of {{ "%.3g" % geometry.pixel }} arcmin,
+smoothed for display. Grey has no galaxies.</p>
 
 <h2>Spectra</h2>
 {{ picture("spectra", "E-mode, B-mode and rotation spectra") }}
 <p class="note">Noise, mask and pixel window are removed. Errors are
-{{ "from %d mocks" % covariance.mocks if covariance.mocks else "Gaussian" }}. spectra.ecsv has all the cross-spectra.</p>
+{{ "from %d mocks" % covariance.mocks if covariance.mocks else "Gaussian" }}.
+spectra.ecsv has all the cross-spectra.</p>
 
 <h2>Null tests</h2>
-<p>Lensing makes no B modes. A small p-value in a null test points to a systematic error, though one test in a hundred falls
-below 0.01 by chance. In the other rows a small p-value is a detection.</p>
-<table><tr><th>Spectrum</th>{% if columns %}<th>bin</th>{% endif %}<th>expected</th><th>χ² about zero</th><th>bands</th><th>p-value</th></tr>
+<p>Lensing makes no B modes. A small p-value in a null test points to a systematic error,
+though one test in a hundred falls below 0.01 by chance. In the other rows a small p-value is a detection.</p>
+<table><tr><th>Spectrum</th>{% if columns %}<th>bin</th>{% endif %}
+<th>expected</th><th>χ² about zero</th><th>bands</th><th>p-value</th></tr>
 {% for tests, expected in ((null_tests, "zero"), (detections, "signal")) %}{% for test in tests %}
 <tr><td>{{ test.a }} × {{ test.b }}</td>{% if columns %}<td>{{ test.bin }}</td>{% endif %}<td>{{ expected }}</td>
 <td>{{ "%.1f" % test.chi2 }}</td><td>{{ test.dof }}</td>
@@ -94,8 +105,8 @@ below 0.01 by chance. In the other rows a small p-value is a detection.</p>
 """
 WORDS = {
     "sigma_p": "σ_p", "sigma_e": "σ_ε", "delta": "δ", "noise_p": "n_p", "noise_e": "n_ε", "b_p": "b_p",
-    "gamma1": "shear γ₁", "gamma2": "shear γ₂", "alpha": "rotation α [rad]", "ia1": "alignment Γ₁", "ia2": "alignment Γ₂",
-    "shape1": "average shape ε₁", "shape2": "average shape ε₂",
+    "gamma1": "shear γ₁", "gamma2": "shear γ₂", "alpha": "rotation α [rad]",
+    "ia1": "alignment Γ₁", "ia2": "alignment Γ₂", "shape1": "average shape ε₁", "shape2": "average shape ε₂",
 }  # fmt: skip
 
 

@@ -4,10 +4,11 @@
 # A Gaussian covariance needs the signal's spectra, and we have only the measured ones. Used as they are, they
 # would give a small error to every band that happened to fall low, and would spoil the B-mode test.
 #
-# So we smooth them. In a basis where the noise is white and the mean signal diagonal, each spectrum is taken for
-# a power law times a Gaussian process in $\ln\ell$, whose slope and amplitude are the most likely ones. A cross-spectrum
-# that is consistent with zero shrinks to zero, a well-measured spectrum stays as it is, and a band with few modes
-# leans on its neighbours. E modes, B modes and rotation are smoothed apart, with no correlation between them.
+# So we smooth them. In a basis where the noise is white and the mean signal diagonal, each spectrum is taken
+# for a power law times a Gaussian process in $\ln\ell$, whose slope and amplitude are the most likely ones. A
+# cross-spectrum that is consistent with zero shrinks to zero, a well-measured spectrum stays as it is, and a
+# band with few modes leans on its neighbours. E modes, B modes and rotation are smoothed apart, with no
+# correlation between them.
 
 # %%
 #| default_exp sky._fiducial

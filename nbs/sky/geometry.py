@@ -27,9 +27,8 @@ class Located(NamedTuple):
 
     pixel: np.ndarray  # −1 beyond its edge
     cell: np.ndarray  # the pixel of a coarser copy of the grid
-    turn: (
-        np.ndarray | None
-    )  # cos 2ψ and sin 2ψ, from the local meridian to the grid's axes; None if they agree
+    # cos 2ψ and sin 2ψ, from the local meridian to the grid's axes; None if they agree.
+    turn: np.ndarray | None
 
 
 class Harmonics(ABC):

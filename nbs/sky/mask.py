@@ -34,9 +34,10 @@ def _read_file(path: Any) -> tuple[np.ndarray, str]:
     from astropy.io import fits
 
     with readable(f"the mask {path}"), fits.open(path, memmap=False) as hdus:
-        header, data = next(((h.header, h.data) for h in hdus if isinstance(h, fits.BinTableHDU)), ({}, None))
+        hdu = next((h for h in hdus if isinstance(h, fits.BinTableHDU)), fits.BinTableHDU())
+        header, data = hdu.header, hdu.data
         ordering = str(header.get("ORDERING", "")).upper()[:4]
-        if data is None or ordering not in ("RING", "NEST"):
+        if ordering not in ("RING", "NEST"):
             raise InputError(
                 f"{path} is not a HEALPix table with an ORDERING. Write it with healpy.write_map."
             )

@@ -89,7 +89,8 @@ class Components:
         ]
         full = np.zeros((length, len(sources), len(sources)))
         for key, cl in spectra.items():
-            a, b, bin_a, bin_b = (*key, 0, 0)[:4] if len(key) in (2, 4) else (None,) * 4
+            whole: Any = (*key, 0, 0)[:4] if len(key) in (2, 4) else (None,) * 4
+            a, b, bin_a, bin_b = whole
             if Component(a, bin_a) not in sources or Component(b, bin_b) not in sources:
                 raise InputError(
                     f"{key!r} is not a spectrum of these fields. A key is (a, b) or (a, b, bin_a, bin_b), with a and "
@@ -129,9 +130,7 @@ class Bands:
             )
         self.averaging = self.member * harmonics.ring_weight / totals[:, None]
         self.ell = self.averaging @ harmonics.ell
-        self.modes = 1 / (
-            self.averaging**2 @ (1 / counts.clip(1))
-        )  # as many equal modes would scatter as much
+        self.modes = 1 / (self.averaging**2 @ (1 / counts.clip(1)))  # so many equal modes scatter as much
         scale = np.sqrt(
             (self.averaging.sum(axis=0) / counts.clip(1))[harmonics.ring] * harmonics.multiplicity
         )
@@ -186,9 +185,8 @@ class Coupling:
         self.components, self.bands, self.window = components, bands, window
         harmonics = bands.harmonics
         masks = [harmonics.mask_modes(maps[:, 0]) for maps in progress(sums.maps, "masks")]
-        self.rows: dict[
-            tuple[int, int], np.ndarray
-        ] = {}  # scalar, mixed, EE + BB and EE − BB; (4, bands, rings)
+        # Scalar, mixed, EE + BB and EE − BB, of shape (4, bands, rings).
+        self.rows: dict[tuple[int, int], np.ndarray] = {}
         for a, b in progress(list(combinations_with_replacement(range(len(masks)), 2)), "coupling"):
             shot = sums.cells[a, :, 1].sum() if a == b else 0.0
             scalar, mixed, same, other = harmonics.coupling(masks[a], masks[b], shot, bands.edges)
@@ -243,7 +241,6 @@ def own_and_mixed(four: np.ndarray) -> np.ndarray:
 
 # %%
 components = Components([True, False])
-assert (
-    len(components.pairs) == 7 * 8 // 2 + 3 + 4
-)  # the measured ones, then the shapes of bin 0 with all shapes
+# The measured ones, then the shapes of bin 0 with all shapes.
+assert len(components.pairs) == 7 * 8 // 2 + 3 + 4
 assert components.partner(components.pairs.index((0, 3))) == (components.pairs.index((1, 2)), -1)

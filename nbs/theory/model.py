@@ -196,7 +196,7 @@ class GalaxyModel:
         return covariance
 
     def _apply(self, effects: int, *columns: ArrayLike) -> np.ndarray:
-        arrays = [np.ma.filled(np.ma.asarray(column, dtype=float), np.nan) for column in columns]
+        arrays: list[Any] = [np.ma.filled(np.ma.asarray(column, dtype=float), np.nan) for column in columns]
         try:
             arrays = list(np.broadcast_arrays(*map(np.asarray, arrays)))
         except ValueError as error:

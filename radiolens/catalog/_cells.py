@@ -96,7 +96,7 @@ def numbers(
     if values.ndim != 1 or values.dtype.kind not in "fiubSUOT":
         raise BadCell(0, str(values[0]))
     if values.dtype.kind in "fiub":
-        result = np.require(values, float, "CW")
+        result = np.require(values, float, ["C", "W"])
         return result if mask is np.ma.nomask else np.where(mask.reshape(-1), np.nan, result)
     result = np.full(len(values), np.nan)
     for index in np.flatnonzero(~np.broadcast_to(mask, len(values))):

@@ -79,7 +79,7 @@ class Selection:
             names = [""] if in_bin.sample is None else np.unique(in_bin.sample).tolist()
             _check_samples(len(names))
             for name in names:
-                members = in_bin if len(names) == 1 else in_bin.take(in_bin.sample == name)
+                members = in_bin if len(names) == 1 else in_bin.take(np.asarray(in_bin.sample == name))
                 if len(members):
                     yield Group(index, name), self._weighted(members, Group(index, name))
 

@@ -161,9 +161,8 @@ class Recipe:
         q, u = (c if sign == 1 else -c for sign, c in zip(self.pol_signs, self._polarization(v)))
         if "stokes_q_err" in v:
             v["pol_err"] = np.hypot(v["stokes_q_err"], v["stokes_u_err"]) / (np.sqrt(2) * v["stokes_i"])
-        if (
-            "e_err" in v and self.distortion
-        ):  # one factor for all, since a weight must not depend on the shape
+        # One factor for all, since a weight must not depend on the shape.
+        if "e_err" in v and self.distortion:
             v["e_err"] = v["e_err"] / 2
         optional = {role: v[role] for role in ("e_err", "pol_err", "z", "sample") if role in v}
         weight = v["weight"] if "weight" in v else np.ones(len(e1))

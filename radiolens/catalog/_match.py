@@ -64,7 +64,8 @@ def _one_to_one(tree: Any, points: np.ndarray, radius: float) -> np.ndarray:
     pairs = np.sort(tree.sparse_distance_matrix(other, radius, output_type="ndarray"), order=["v", "i", "j"])
     joined = [pairs[:0]]
     while len(pairs):
-        closest = np.intersect1d(*(np.unique(pairs[side], return_index=True)[1] for side in "ij"))
+        of_i, of_j = (np.unique(pairs[side], return_index=True)[1] for side in "ij")
+        closest = np.intersect1d(of_i, of_j)
         joined.append(pairs[closest])
         pairs = pairs[~np.isin(pairs["i"], joined[-1]["i"]) & ~np.isin(pairs["j"], joined[-1]["j"])]
     return np.sort(np.concatenate(joined), order="i")

@@ -106,8 +106,8 @@ class Moments:
     @classmethod
     def of(cls, g: Galaxies) -> "Moments":
         first, second = np.zeros(13), np.zeros((13, 13))
-        errors = (np.empty(0) if column is None else column for column in (g.pol_err, g.e_err))
-        _sum_moments(g.weight, g.q, g.u, g.e1, g.e2, *errors, first, second)
+        pol_err, e_err = (np.empty(0) if column is None else column for column in (g.pol_err, g.e_err))
+        _sum_moments(g.weight, g.q, g.u, g.e1, g.e2, pol_err, e_err, first, second)
         return cls(len(g), first, symmetric(second))
 
     def __add__(self, other: "Moments") -> "Moments":

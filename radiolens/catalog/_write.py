@@ -12,25 +12,34 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..base._errors import InputError, import_extra
 from ..base._files import PathLike, check_destination, staged_file
+
+
+def _fixed_rows(path: Path, header: Callable[[int], bytes], tables: Iterator[Any], block: int) -> None:
+    """Big-endian rows behind a header, whose length must not depend on the number of rows."""
+    with open(path, "wb") as file:
+        file.write(header(rows := 0))
+        for table in tables:
+            records = table.as_array()
+            file.write(records.astype(records.dtype.newbyteorder(">")).data)
+            rows += len(table)
+        file.write(bytes(-file.tell() % block))
+        file.seek(0)
+        file.write(header(rows))
 
 
 def _fits(path: Path, first: Any, tables: Iterator[Any]) -> None:
     from astropy.io import fits
 
-    header, rows = fits.table_to_hdu(first[:0]).header, 0
-    with open(path, "wb") as file:
-        start = file.write(fits.PrimaryHDU().header.tostring().encode())
-        file.write(header.tostring().encode())
-        for table in tables:
-            records = table.as_array()
-            file.write(records.astype(records.dtype.newbyteorder(">")).data)
-            rows += len(table)
-        file.write(bytes(-file.tell() % 2880))
-        header["NAXIS2"] = rows
-        file.seek(start)
-        file.write(header.tostring().encode())
+    def header(rows: int) -> bytes:
+        cards = fits.table_to_hdu(first[:0]).header
+        cards["NAXIS2"] = rows
+        return (fits.PrimaryHDU().header.tostring() + cards.tostring()).encode()
+
+    _fixed_rows(path, header, tables, 2880)
 
 
 def _packed_fits(path: Path, first: Any, tables: Iterator[Any]) -> None:
@@ -44,12 +53,8 @@ def _parquet(path: Path, first: Any, tables: Iterator[Any]) -> None:
     arrow, parquet = import_extra("pyarrow", "formats"), import_extra("pyarrow.parquet", "formats")
 
     def convert(table: Any) -> Any:
-        columns = {
-            name: column.astype(str) if column.dtype.kind == "S" else column for name, column in table.items()
-        }
-        return arrow.table(
-            {n: c.value for n, c in columns.items()}, metadata={k: str(v) for k, v in first.meta.items()}
-        )
+        columns = {name: np.char.decode(c) if c.dtype.kind == "S" else c.value for name, c in table.items()}
+        return arrow.table(columns, metadata={key: str(value) for key, value in first.meta.items()})
 
     with parquet.ParquetWriter(path, convert(first).schema, use_dictionary=False) as writer:
         for table in tables:
@@ -57,13 +62,17 @@ def _parquet(path: Path, first: Any, tables: Iterator[Any]) -> None:
 
 
 def _hdf5(path: Path, first: Any, tables: Iterator[Any]) -> None:
-    # Through a Python file, a full disk is an OSError and not a crash in the library.
-    with open(path, "w+b") as raw, import_extra("h5py", "formats").File(raw, "w") as file:
-        dataset = file.create_dataset("catalog", (0,), first.dtype, maxshape=(None,), chunks=(2**13,))
-        dataset.attrs.update(first.meta)
-        for table in tables:
-            dataset.resize((len(dataset) + len(table),))
-            dataset[len(dataset) - len(table) :] = table.as_array()
+    """h5py lays the file out in memory, and we write it: on a full disk the library would crash."""
+
+    def header(rows: int) -> bytes:
+        with import_extra("h5py", "formats").File(layout := io.BytesIO(), "w") as file:
+            dataset = file.create_dataset("catalog", (max(rows, 1),), first.dtype.newbyteorder(">"))
+            dataset.attrs.update(first.meta)
+            dataset[:1] = first[:1].as_array()  # the first write places all rows, at the end of the file
+            start = dataset.id.get_offset()
+        return layout.getvalue()[:start]
+
+    _fixed_rows(path, header, tables, 1)
 
 
 def _text(path: Path, first: Any, tables: Iterator[Any]) -> None:

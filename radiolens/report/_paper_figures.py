@@ -30,7 +30,7 @@ from radiolens.report._style import (
 from ._tables import provenance
 from ..sky._spectra import MEASURED
 
-_SERIES = {
+_SERIES: dict[tuple[str, str], dict[str, Any]] = {
     ("gamma_E", "gamma_E"): {"color": BLUE, "marker": "o"},
     ("alpha", "alpha"): {"color": RED, "marker": "D"},
     ("ia_E", "ia_E"): {"color": SKY, "marker": "P"},
@@ -39,7 +39,7 @@ _SERIES = {
 
 
 def _spectra_panel(axes: Any, mock: PeriodicMock, found: Spectra, pairs: Sequence[tuple[str, str]]) -> None:
-    ell, smooth = mock.bands.ell, np.geomspace(*mock.bands.edges[[0, -1]], 100)
+    ell, smooth = mock.bands.ell, np.geomspace(mock.bands.edges[0], mock.bands.edges[-1], 100)
     theory = mock.survey.spectra(smooth)
     for a, b in pairs:
         cl, error = found.pick(a, b)

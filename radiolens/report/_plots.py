@@ -30,7 +30,8 @@ from ..theory._misalignment import misalignment_pdf
 
 _LOOKS = {
     "gamma": {"color": BLUE, "marker": "o"}, "shape": {"color": ORANGE, "marker": "s"},
-    "ia": {"color": SKY, "marker": "P"}, "alpha": {"color": RED, "marker": "D"}, "cross": {"color": GREY, "marker": "X"},
+    "ia": {"color": SKY, "marker": "P"}, "alpha": {"color": RED, "marker": "D"},
+    "cross": {"color": GREY, "marker": "X"},
 }  # fmt: skip
 _WORDS = {"gamma": "shear", "shape": "average shape", "ia": "alignment", "alpha": "rotation"}
 _PANELS = {
@@ -92,7 +93,8 @@ def plot_misalignment(record: Mapping[str, Any]) -> Figure:
 _MAP_TITLES = {
     "gamma1": r"shear $\gamma_1$", "gamma2": r"shear $\gamma_2$", "alpha": r"rotation $\alpha$ [rad]",
     "ia1": r"alignment $\Gamma_1$", "ia2": r"alignment $\Gamma_2$",
-    "shape1": r"average shape $\varepsilon_1$", "shape2": r"average shape $\varepsilon_2$", "weight": "weight / its mean",
+    "shape1": r"average shape $\varepsilon_1$", "shape2": r"average shape $\varepsilon_2$",
+    "weight": "weight / its mean",
 }  # fmt: skip
 
 

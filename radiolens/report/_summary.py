@@ -37,7 +37,7 @@ def _misalignment(population: Population) -> dict[str, Any]:
 def population_entries(population: Population) -> dict[str, Any]:
     """What needs no map: the rows, the model, the means, and the same for each bin and group."""
     unused = dict.fromkeys(("model", "model_error"), dict.fromkeys(PARAMETERS))
-    edges = population.selection.z_edges or [None, None]
+    edges: Any = population.selection.z_edges or [None, None]
     groups = [
         {
             "name": group_name(group, population.selection),

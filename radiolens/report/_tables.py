@@ -44,7 +44,8 @@ def rows_of(spectra: Any, a: str, b: str, bin_a: int, bin_b: int) -> np.ndarray:
             return rows
     fields, bins = ", ".join(dict.fromkeys(spectra["a"])), spectra["bin_b"].max()
     raise InputError(
-        f"There is no spectrum of {a} in bin {bin_a} with {b} in bin {bin_b}. The fields are {fields}; the last bin is {bins}."
+        f"There is no spectrum of {a} in bin {bin_a} with {b} in bin {bin_b}. "
+        f"The fields are {fields}; the last bin is {bins}."
     )
 
 

@@ -136,9 +136,8 @@ class FlatHarmonics(Harmonics):
             fft.rfftfreq(padded[1], pixel[1] / (2 * np.pi)),
         )
         self._k = kx + 1j * ky[:, None]
-        self._kept = (
-            np.abs(self._k) + 1e-7 < reach
-        )  # the small step keeps a mode on an edge in the upper band
+        # The small step keeps a mode on an edge in the upper band.
+        self._kept = np.abs(self._k) + 1e-7 < reach
         k = self._k[self._kept]
         self.ring = (np.abs(k) + 1e-7).astype(int)
         self.multiplicity = np.where(k.real > 0, 2.0, 1.0)

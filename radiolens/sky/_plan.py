@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base._angles import ARCMIN, positions, unit_vectors
+from ..base._angles import ARCMIN, SQUARE_DEGREE, positions, unit_vectors
 from ..base._errors import InputError, check_number, flag
 from ._flat import FlatGrid, project
 from ._geometry import Grid
@@ -63,7 +63,8 @@ def check_nside(nside: int | None, bins: int, *, most: int = 2048) -> None:
 def _check_pixels(pixels: float, bins: int, remedy: str) -> None:
     if pixels * bins > MAX_PIXELS:
         raise InputError(
-            f"{bins} maps of {pixels:,.0f} pixels are past the limit of {MAX_PIXELS:,} in all. Give {remedy}, or fewer bins."
+            f"{bins} maps of {pixels:,.0f} pixels are past the limit of {MAX_PIXELS:,} in all. "
+            f"Give {remedy}, or fewer bins."
         )
 
 
@@ -87,8 +88,9 @@ def check_band_widths(edges: Sequence[int], area: float) -> None:
     if (widths := np.diff(edges)).min() < narrowest_band(area):
         at = int(widths.argmin())
         raise InputError(
-            f"The band {edges[at]} ≤ ℓ < {edges[at + 1]} is too narrow for a footprint of {np.degrees(np.degrees(area)):.3g} "
-            f"deg². Make every band at least {narrowest_band(area)} wide (--ell-edges)."
+            f"The band {edges[at]} ≤ ℓ < {edges[at + 1]} is too narrow for a footprint of "
+            f"{area / SQUARE_DEGREE:.3g} deg². "
+            f"Make every band at least {narrowest_band(area)} wide (--ell-edges)."
         )
 
 

@@ -63,7 +63,7 @@ def radial_integral() -> sp.Expr:
     a, v, psi = sp.symbols("a v psi", positive=True)
     t = k + s * sp.cos(psi) / sp.sin(psi)
     over_v = sp.integrate(v * sp.exp(-a * v / 2) / 2, (v, 0, sp.oo))
-    width = with_sines((1 + t**2 - 2 * k * t)).subs(k**2, 1 - s**2)
+    width = with_sines(1 + t**2 - 2 * k * t).subs(k**2, 1 - s**2)
     integrand = sp.expand(t * over_v.subs(a, sp.factor(width)) * -with_sines(t.diff(psi)))
     primitive = sp.integrate(integrand, psi)
     at_end = primitive.subs({sp.sin(psi): s, sp.cos(psi): -k}).subs(psi, sp.atan2(s, -k))

@@ -50,7 +50,7 @@ def checked_nz(nz: Any) -> tuple[np.ndarray, np.ndarray]:
     return z[:end], density[:end]
 
 
-def count_below(nz: tuple[np.ndarray, np.ndarray], limits: ArrayLike) -> np.ndarray:
+def count_below(nz: tuple[np.ndarray, np.ndarray], limits: Any) -> np.ndarray:
     """The integral of a piecewise linear n(z) up to each limit."""
     z, density = nz
     nodes = np.union1d(z, np.clip(limits, z[0], z[-1]))
@@ -62,10 +62,9 @@ def integrate(
     ell: np.ndarray, sources: Sequence[Any], cosmos: Universe, alignment: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
     """Limber integrals, without the factor in ℓ, among the shear of every bin and then the alignment of each."""
-    ends = [
-        [source] if isinstance(source, Real) else np.linspace(*source[0][[0, -1]], 40) for source in sources
-    ]
-    edges = np.union1d(np.concatenate(ends).max() * np.linspace(0, 1, 500) ** 2, np.concatenate(ends))
+    spans = (np.array([s]) if isinstance(s, Real) else np.linspace(s[0][0], s[0][-1], 40) for s in sources)
+    ends = np.concatenate(list(spans))
+    edges = np.union1d(ends.max() * np.linspace(0, 1, 500) ** 2, ends)
     edges = np.unique(edges.round(9))
     z = (edges[1:] + edges[:-1]) / 2
     chi, depth = cosmos.distance(z), np.diff(cosmos.distance(edges))

@@ -1,0 +1,71 @@
+"""Every notebook runs as a test. Those of the paper must also give the outputs that are committed."""
+
+import runpy
+import sys
+
+import nbformat
+import pytest
+
+from tools import equations
+from tools.execute import PAPER, execute, same_text, stale_cells, text_of
+from tools.sync import ROOT, sources
+
+NOTEBOOKS = sources(ROOT / "nbs", "*.ipynb")
+SHOWN = [path for path in NOTEBOOKS if path.parent.name in ("paper", "guides")]
+
+
+def name_of(path):
+    return f"{path.parent.name}/{path.stem}"
+
+
+def test_the_notebooks_were_found():
+    exported = [
+        path for path in sources(ROOT / "radiolens", "*.py") if "File to edit" in path.read_text("utf-8")
+    ]
+    assert len(sources(PAPER, "*.ipynb")) == 11 and len(NOTEBOOKS) > len(exported) > 11
+
+
+@pytest.mark.parametrize("path", [path for path in NOTEBOOKS if path not in SHOWN], ids=name_of)
+def test_a_library_notebook_runs(path, tmp_path, monkeypatch):
+    """Through its twin, which `make test` holds equal to it: a kernel for each would take minutes to start."""
+    monkeypatch.chdir(tmp_path)
+    assert "assert" in (twin := path.with_suffix(".py")).read_text("utf-8") or path.stem in ("main", "style")
+    runpy.run_path(str(twin), run_name=f"notebook_{path.stem}")
+
+
+@pytest.mark.parametrize("path", sources(PAPER, "*.ipynb"), ids=name_of)
+def test_a_paper_notebook_gives_its_stored_outputs(path):
+    stored, fresh = nbformat.read(path, as_version=4), execute(path)
+    assert stale_cells(stored, fresh) == [], "run `make outputs`"
+    assert list(equations.checks_in(fresh, path)) == list(equations.checks_in(stored, path))
+    assert path.stat().st_size < 600_000
+
+
+@pytest.mark.parametrize("path", sources(ROOT / "nbs/guides", "*.ipynb"), ids=name_of)
+def test_a_guide_runs(path):
+    if path.stem == "tomography" and sys.platform == "win32":
+        pytest.skip("healpy has no Windows wheel")
+    shown = [text_of(output) for cell in execute(path).cells for output in cell.get("outputs", ())]
+    assert len(shown) > 3
+    if path.stem == "limits":
+        page = (ROOT / "docs/limits.md").read_text("utf-8")
+        printed = page[page.index("| case |") :].partition("\n\n")[0]
+        assert same_text(printed, shown[-1]), f"docs/limits.md should hold:\n{shown[-1]}"
+
+
+def test_all_54_equations_are_checked():
+    checks = equations.stored_checks()
+    assert {check.number for check in checks} == set(equations.NUMBERS) and len(equations.NUMBERS) == 54
+    assert {c.number for c in checks if c.status.startswith("differs")} == {"3.4", "6.9", "6.11", "A.2"}
+    with pytest.raises(LookupError, match="6.11"):
+        equations.table([check for check in checks if check.number != "6.11"])
+
+
+def test_a_changed_output_counts_as_stale():
+    stored, changed = (nbformat.read(PAPER / "01_introduction.ipynb", as_version=4) for _ in range(2))
+    outputs = [(i, out.data) for i, cell in enumerate(changed.cells) for out in cell.get("outputs", ())]
+    (drawn, picture), (tabled, numbers) = outputs
+    numbers["text/markdown"] = numbers["text/markdown"].replace("0.05", "0.07")
+    others = nbformat.read(PAPER / "02_intrinsic.ipynb", as_version=4).cells
+    picture.update(next(o.data for c in others for o in c.get("outputs", ()) if "image/png" in o.data))
+    assert stale_cells(stored, changed) == [drawn, tabled]
