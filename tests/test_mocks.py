@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 import radiolens as rl
-from radiolens.mock._galaxies import BLOCKS, generator, pixel_sums
+from radiolens.base._draws import generator, normals, stream_key
+from radiolens.mock._galaxies import pixel_sums
 from radiolens.mock._periodic import PeriodicMock
 from radiolens.mock._rivals import rival_shear
 from radiolens.mock._survey import PRESETS
@@ -29,17 +30,33 @@ TOP_BAND = {
 NZ = (np.linspace(0, 2, 41), np.linspace(0, 2, 41) ** 2 * np.exp(-3 * np.linspace(0, 2, 41)))
 
 
+def test_the_normals_against_plain_numpy():
+    bits = np.uint64(1234567) + np.arange(200_000, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        bits = (bits ^ (bits >> shift)) * np.uint64(factor)
+    high, low = (bits >> 32).astype(np.int32), bits.astype(np.int32)
+    pairs = np.sqrt(-2 * np.log(0.5 + (high + 0.5) / 2**32)) * np.exp(2j * np.pi * low / 2**32)
+    expected = pairs.view(float).reshape(-1, 4).T
+    np.testing.assert_allclose(normals(np.uint64(1234567), 7, 99_993), expected[:, 7:], rtol=0, atol=1e-7)
+
+
+def test_the_normals_are_gaussian_and_independent():
+    draws = normals(stream_key(generator(0)), 0, 10**6)
+    series = np.vstack([draws[:, 1:], draws[:, :-1]])  # each galaxy with the one before
+    correlations = np.corrcoef([*series, *series**2])[np.triu_indices(16, 1)]
+    assert_consistent(correlations * 1000)
+    edges = stats.norm.ppf([0, 1e-5, 1e-4, 1e-3, *np.linspace(0.01, 0.99, 99), 0.999, 0.9999, 0.99999, 1])
+    expected = draws.size * np.diff(stats.norm.cdf(edges))
+    assert stats.chisquare(np.histogram(draws, edges)[0], expected).pvalue > FALSE_ALARM
+
+
 def test_the_fused_loop_against_plain_numpy():
     rng = np.random.default_rng(0)
-    fields, counts = rng.normal(0, 0.05, (5, 2 * BLOCKS)), rng.poisson(20, 2 * BLOCKS)
-    normals = np.concatenate(
-        [generator(3, b).standard_normal((n, 4)) for b, n in enumerate(counts.reshape(-1, 2).sum(axis=1))]
-    )
+    fields, counts = rng.normal(0, 0.05, (5, 32)), rng.poisson(20, 32)
+    draws = normals(stream_key(generator(3)), 0, counts.sum())
     sigma, correlation = np.array([np.hypot(0.06, 0.02), 0.26]), -0.06 * np.cos(0.5) / np.hypot(0.06, 0.02)
     values, vectors = np.linalg.eigh([[1, correlation], [correlation, 1]])
-    pol, shape = (
-        sigma[:, None] * (vectors * np.sqrt(values) @ vectors.T) @ (normals[:, ::2] + 1j * normals[:, 1::2]).T
-    )
+    pol, shape = sigma[:, None] * (vectors * np.sqrt(values) @ vectors.T) @ (draws[::2] + 1j * draws[1::2])
     g1, g2, alpha, ia1, ia2 = fields.repeat(counts, axis=1)
     pol, shape = (
         (pol - MODEL.b_p * (ia1 + 1j * ia2)) * np.exp(-2j * alpha),

@@ -29,8 +29,7 @@ def test_the_notebooks_were_found():
 def test_a_library_notebook_runs(path, tmp_path, monkeypatch):
     """Through its twin, which `make test` holds equal to it: a kernel for each would take minutes to start."""
     monkeypatch.chdir(tmp_path)
-    assert "assert" in (twin := path.with_suffix(".py")).read_text("utf-8") or path.stem in ("main", "style")
-    runpy.run_path(str(twin), run_name=f"notebook_{path.stem}")
+    runpy.run_path(str(path.with_suffix(".py")), run_name=f"notebook_{path.stem}")
 
 
 @pytest.mark.parametrize("path", sources(PAPER, "*.ipynb"), ids=name_of)

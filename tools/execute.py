@@ -28,12 +28,19 @@ def execute(path: Path) -> nbformat.NotebookNode:
         sockets = {"transport": "ipc", "ip": f"{scratch}/kernel"} if os.name == "posix" else {}
         options = {"record_timing": False, "coalesce_streams": True, "config": Config(KernelManager=sockets)}
         client = NotebookClient(notebook, timeout=900, **options)
-        return client.execute(cwd=scratch, env={**quiet, "TQDM_DISABLE": "1"})
+        client.execute(cwd=scratch, env={**quiet, "TQDM_DISABLE": "1"})
+    for cell in (cell for cell in notebook.cells if "outputs" in cell):  # warnings quote paths and versions
+        cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+    return notebook
 
 
-def _thumbnail(png: str) -> np.ndarray:
-    image = Image.open(io.BytesIO(base64.b64decode(png))).convert("RGB")
-    return np.asarray(image.resize((48, 48), Image.Resampling.BOX), dtype=float)
+def same_picture(old: bytes, new: bytes) -> bool:
+    """Two PNG files may differ by as much as fonts and antialiasing make them."""
+    images = (Image.open(io.BytesIO(png)).convert("RGB") for png in (old, new))
+    first, second = (
+        np.asarray(image.resize((48, 48), Image.Resampling.BOX), dtype=float) for image in images
+    )
+    return bool(np.std(first - second) < 3)
 
 
 def same_text(old: str, new: str) -> bool:
@@ -52,10 +59,9 @@ def text_of(output: nbformat.NotebookNode) -> str:
 
 
 def _same(stored: nbformat.NotebookNode, fresh: nbformat.NotebookNode) -> bool:
-    """A picture may differ by as much as fonts and antialiasing make it."""
     old, new = stored.get("data", {}), fresh.get("data", {})
     if "image/png" in old and "image/png" in new:
-        return bool(np.std(_thumbnail(old["image/png"]) - _thumbnail(new["image/png"])) < 3)
+        return same_picture(base64.b64decode(old["image/png"]), base64.b64decode(new["image/png"]))
     return set(old) == set(new) and same_text(text_of(stored), text_of(fresh))
 
 

@@ -70,9 +70,11 @@ def sync(root: Path) -> None:
         if EXPORT_MARK.encode() in text:  # a module whose notebook has gone does not come back
             path.unlink()
     _run(root, "nbdev-export")
-    for path, (text, stat) in before.items():
-        if path.exists() and path.read_bytes() == text:  # numba's disk cache goes by this time
-            os.utime(path, ns=(stat.st_atime_ns, stat.st_mtime_ns))
+    # numba's disk cache goes by a module's own time, and would miss a change in a kernel that it imports.
+    changed = [path for path, (text, _) in before.items() if not path.exists() or path.read_bytes() != text]
+    if not any(b"numba" in before[path][0] for path in changed):
+        for path in set(before) - set(changed):
+            os.utime(path, ns=(before[path][1].st_atime_ns, before[path][1].st_mtime_ns))
 
 
 def out_of_step(root: Path) -> list[str]:

@@ -28,7 +28,7 @@ _ARCSEC = np.radians(1 / 3600)
 _SLIDES = 8
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class Match:
     """The outcome of `match`.
 
@@ -153,7 +153,7 @@ def match(
     )
     summary["chance_share"] = _chance_share(tree, points, radius * _ARCSEC, len(pairs))
     summary["warnings"] = optical.warnings + radio.warnings
-    return Match(table, summary)
+    return Match(table=table, summary=summary)
 
 
 # %%

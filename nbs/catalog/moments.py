@@ -17,10 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
+from radiolens.base._kernels import BLOCK, add_products
 from radiolens.base._linalg import covariance_root
 from radiolens.catalog._galaxies import Galaxies
-
-_BLOCK = 256  # galaxies at a time, so that the products stay in the fastest cache
 
 
 class Means(NamedTuple):
@@ -54,23 +53,12 @@ class Means(NamedTuple):
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _add_products(block: np.ndarray, count: int, total: np.ndarray) -> None:
-    """Add the dot products of the first `count` columns of the rows of `block` to the lower triangle of `total`."""
-    for a in range(len(total)):
-        for b in range(a + 1):
-            product = 0.0
-            for i in range(count):
-                product += block[a, i] * block[b, i]
-            total[a, b] += product
-
-
-@njit(cache=True, nogil=True, fastmath=True)
 def _sum_moments(
     w: Any, q: Any, u: Any, e1: Any, e2: Any, pol_err: Any, e_err: Any, first: Any, second: Any
 ) -> None:
-    block = np.zeros((13, _BLOCK))
-    for start in range(0, len(w), _BLOCK):
-        count = min(_BLOCK, len(w) - start)
+    block = np.zeros((13, BLOCK))
+    for start in range(0, len(w), BLOCK):
+        count = min(BLOCK, len(w) - start)
         W, Q, U, E1, E2 = w[start:], q[start:], u[start:], e1[start:], e2[start:]
         for i in range(count):
             block[0, i] = W[i]
@@ -94,7 +82,7 @@ def _sum_moments(
             for i in range(count):
                 total += block[a, i]
             first[a] += total
-        _add_products(block, count, second)
+        add_products(block, count, second)
 
 
 def symmetric(lower: np.ndarray) -> np.ndarray:

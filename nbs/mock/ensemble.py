@@ -24,11 +24,12 @@ from zipfile import BadZipFile
 import numpy as np
 
 from radiolens.base._files import FORMAT, PathLike, staged_file
+from radiolens.base._linalg import covariance_root
 from radiolens.base._parallel import cluster_map, progress
+from radiolens.base._draws import generator
 from radiolens.catalog._catalog import Piece
 from radiolens.catalog._census import position_hash
 from radiolens.catalog._galaxies import Galaxies
-from radiolens.mock._galaxies import generator
 from radiolens.sky._measure import Measurement
 from radiolens.sky._spectra import Bands, Components, pseudo_spectra
 from radiolens.sky._sums import Binning, Rows, turn_fields
@@ -41,6 +42,15 @@ def _randomize(maps: Sequence[np.ndarray], key: int, rows: Rows, galaxies: Galax
     fields[: len(maps[rows.bin])] += rows.values[0] * maps[rows.bin][:, rows.where.pixel]
 
 
+def _ring_spectra(measurement: Measurement) -> np.ndarray:
+    """ℓC is interpolated between the bands and held beyond them. The fields are averages over pixels."""
+    bands = measurement.coupling.bands
+    ell, centres = bands.harmonics.ell, bands.ell[measurement.plan.reported]
+    shares = np.array([np.interp(np.log(ell.clip(1)), np.log(centres), row) for row in np.diag(centres)])
+    shares *= measurement.coupling.window * (ell >= 1) / ell.clip(1)
+    return np.tensordot(shares.T, measurement.signal, 1)
+
+
 @dataclass(frozen=True)
 class _Mock:
     """Called with a mock's number, gives its bandpowers."""
@@ -50,21 +60,12 @@ class _Mock:
     components: Components
     bands: Bands
     decoupling: Any
-    ell: np.ndarray
-    signal: np.ndarray
-    window: np.ndarray
+    root: np.ndarray  # of the signal in each ring
     seed: int
-
-    def _spectra(self, ell: np.ndarray) -> np.ndarray:
-        """ℓC is interpolated between the bands and held beyond them. The fields are averages over pixels."""
-        shares = np.array(
-            [np.interp(np.log(ell.clip(1)), np.log(self.ell), row) for row in np.diag(self.ell)]
-        )
-        return np.tensordot((shares * self.window * (ell >= 1) / ell.clip(1)).T, self.signal, 1)
 
     def __call__(self, number: int) -> np.ndarray:
         rng, harmonics = generator(self.seed, 2, number), self.bands.harmonics
-        modes = harmonics.random_modes(self._spectra, self.components.widths, rng)
+        modes = harmonics.random_modes(self.root, self.components.widths, rng)
         maps = np.concatenate([harmonics.synthesize(field) for field in modes])
         by_bin = np.split(maps, [self.components.of_bin(index)[0] for index in range(1, self.binning.bins)])
         binning = replace(self.binning, alter=partial(_randomize, by_bin, int(rng.integers(2**62))))
@@ -99,8 +100,8 @@ def mock_covariance(
 ) -> tuple[np.ndarray, int]:
     """The covariance of the bandpowers over `count` mocks, and how many of those were found already done."""
     coupling, reported = measurement.coupling, measurement.plan.reported
-    parts = coupling.components, coupling.bands, coupling.decoupling(reported), coupling.bands.ell[reported]
-    mock = _Mock(pieces, measurement.binning, *parts, measurement.signal, coupling.window, seed)
+    parts = coupling.components, coupling.bands, coupling.decoupling(reported)
+    mock = _Mock(pieces, measurement.binning, *parts, covariance_root(_ring_spectra(measurement)), seed)
 
     paths = (
         [Path(checkpoint, f"mock-{seed}-{number:06d}.npz") for number in range(count)] if checkpoint else []

@@ -2,8 +2,8 @@
 # # Gaussian galaxies
 #
 # Compiled loops that draw galaxies from the model. The covariance, the shift of the mean and the rotation all come
-# from the symbolic model as coefficients. Each block of galaxies has a random stream of its own, so a mock does not
-# depend on the number of threads.
+# from the symbolic model as coefficients. A galaxy's random numbers depend only on its place in the line, so a mock
+# does not depend on the number of threads.
 
 # %%
 #| default_exp mock._galaxies
@@ -18,17 +18,11 @@ import numpy as np
 from numba import njit
 
 from radiolens.base._linalg import covariance_root
-from radiolens.base._parallel import thread_map
+from radiolens.base._parallel import thread_count, thread_map
+from radiolens.base._draws import generator, normals, stream_key
 from radiolens.theory._algebra import alpha, numeric
 from radiolens.theory._likelihood import ROTATION
 from radiolens.theory._model import GalaxyModel
-
-BLOCKS = 16  # of pixels
-
-
-def generator(*key: int) -> np.random.Generator:
-    """The random stream with this key, such as (seed, purpose, block)."""
-    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(key[0], spawn_key=key[1:])))
 
 
 @cache
@@ -42,9 +36,9 @@ def effects(model: GalaxyModel, fields: np.ndarray) -> np.ndarray:
 
 
 @njit(inline="always")
-def _one_galaxy(rng: Any, root: Any, effect: Any) -> tuple[float, float, float, float]:
+def _one_galaxy(draws: Any, i: int, root: Any, effect: Any) -> tuple[float, float, float, float]:
     """Errors are isotropic, so they can be rotated along with the polarization."""
-    a, b, c, d = rng.standard_normal(), rng.standard_normal(), rng.standard_normal(), rng.standard_normal()
+    a, b, c, d = draws[0, i], draws[1, i], draws[2, i], draws[3, i]
     q = effect[0] + root[0, 0] * a + root[0, 1] * b + root[0, 2] * c + root[0, 3] * d
     u = effect[1] + root[1, 0] * a + root[1, 1] * b + root[1, 2] * c + root[1, 3] * d
     e1 = effect[2] + root[2, 0] * a + root[2, 1] * b + root[2, 2] * c + root[2, 3] * d
@@ -53,28 +47,25 @@ def _one_galaxy(rng: Any, root: Any, effect: Any) -> tuple[float, float, float, 
 
 
 @njit(cache=True, nogil=True)
-def _draw(rng: Any, root: Any, effect: Any) -> np.ndarray:
+def _draw(draws: Any, root: Any, effect: Any) -> np.ndarray:
     galaxies = np.empty((4, len(effect)))
     for i in range(len(effect)):
-        galaxies[0, i], galaxies[1, i], galaxies[2, i], galaxies[3, i] = _one_galaxy(rng, root, effect[i])
+        galaxies[0, i], galaxies[1, i], galaxies[2, i], galaxies[3, i] = _one_galaxy(
+            draws, i, root, effect[i]
+        )
     return galaxies
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _draw_and_add(rng: Any, root: Any, effect: Any, counts: Any) -> np.ndarray:
+def _draw_and_add(key: Any, root: Any, effect: Any, starts: Any, counts: Any) -> np.ndarray:
     sums = np.empty((len(counts), 9))
     for pixel in range(len(counts)):
-        here = effect[pixel]
+        here, draws = effect[pixel], normals(key, starts[pixel], counts[pixel])
         sum_q = sum_u = sum_e1 = sum_e2 = cross = r1 = r2 = mirrored1 = mirrored2 = 0.0
-        for _ in range(counts[pixel]):
-            q, u, e1, e2 = _one_galaxy(rng, root, here)
-            sum_q, sum_u, sum_e1, sum_e2, cross = (
-                sum_q + q,
-                sum_u + u,
-                sum_e1 + e1,
-                sum_e2 + e2,
-                cross + e1 * u - e2 * q,
-            )
+        for i in range(counts[pixel]):
+            q, u, e1, e2 = _one_galaxy(draws, i, root, here)
+            sum_q, sum_u, sum_e1, sum_e2 = sum_q + q, sum_u + u, sum_e1 + e1, sum_e2 + e2
+            cross += e1 * u - e2 * q
             over = 1 / (q * q + u * u)
             cosine, sine = (q * q - u * u) * over, 2 * q * u * over
             r1, r2 = r1 + cosine, r2 + sine
@@ -85,7 +76,11 @@ def _draw_and_add(rng: Any, root: Any, effect: Any, counts: Any) -> np.ndarray:
 
 def draw_galaxies(model: GalaxyModel, fields: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """(q, u, ε₁, ε₂) of one galaxy at each place. `fields` holds (γ₁, γ₂, α, Γ₁, Γ₂) there."""
-    return _draw(rng, covariance_root(model._evaluate("covariance")), effects(model, fields))
+    return _draw(
+        normals(stream_key(rng), 0, fields.shape[1]),
+        covariance_root(model._evaluate("covariance")),
+        effects(model, fields),
+    )
 
 
 def pixel_sums(model: GalaxyModel, fields: np.ndarray, counts: np.ndarray, *key: int) -> np.ndarray:
@@ -94,16 +89,15 @@ def pixel_sums(model: GalaxyModel, fields: np.ndarray, counts: np.ndarray, *key:
     The sums are of q, u, ε₁, ε₂ and ε₁u − ε₂q, and then the two parts of r = (P/|P|)² and of r ε*.
     """
     root, effect = covariance_root(model._evaluate("covariance")), effects(model, fields)
-    blocks = enumerate(zip(np.array_split(effect, BLOCKS), np.array_split(counts, BLOCKS)))
-    return np.concatenate(
-        list(thread_map(lambda b: _draw_and_add(generator(*key, b[0]), root, *b[1]), blocks))
-    ).T
+    stream, columns = stream_key(generator(*key)), (effect, np.cumsum(counts) - counts, counts)
+    blocks = zip(*(np.array_split(column, thread_count()) for column in columns))
+    return np.concatenate(list(thread_map(lambda block: _draw_and_add(stream, root, *block), blocks))).T
 
 
 # %%
 model = GalaxyModel(sigma_p=0.06, sigma_e=0.26, delta=0.5)
 fields = np.full((5, 1), 0.01)
-q, u, e1, e2 = draw_galaxies(model, fields.repeat(50, axis=1), generator(7, 0))
+q, u, e1, e2 = draw_galaxies(model, fields.repeat(50, axis=1), generator(7))
 assert np.allclose(
     pixel_sums(model, fields, np.array([50]), 7)[:4, 0], [q.sum(), u.sum(), e1.sum(), e2.sum()]
 )

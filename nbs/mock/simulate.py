@@ -22,12 +22,14 @@ from scipy import fft
 from radiolens.base._angles import SQUARE_DEGREE, local_axes, positions, unit_vectors
 from radiolens.base._errors import InputError, check_number
 from radiolens.base._files import PathLike
+from radiolens.base._linalg import covariance_root
 from radiolens.base._parallel import progress, thread_map
+from radiolens.base._draws import generator
 from radiolens.catalog._catalog import as_table
 from radiolens.catalog._galaxies import Galaxies
 from radiolens.catalog._write import check_catalog_path, write_catalog
 from radiolens.mock._discs import DiscModel, draw_discs
-from radiolens.mock._galaxies import draw_galaxies, generator
+from radiolens.mock._galaxies import draw_galaxies
 from radiolens.mock._survey import Survey, resolve
 from radiolens.sky._flat import FlatGrid, deproject, project
 from radiolens.sky._mask import read_mask
@@ -123,9 +125,8 @@ def _tables(survey: Survey, seed: int, most: float) -> Iterator[Any]:
 
     bins, rng = survey._bins(), generator(seed, 0)
     components = Components([True] * len(bins))
-    modes = patch.harmonics.random_modes(
-        lambda ell: components.matrices(survey.spectra(ell), len(ell)), components.widths, rng
-    )
+    spectra = components.matrices(survey.spectra(patch.harmonics.ell), patch.harmonics.reach)
+    modes = patch.harmonics.random_modes(covariance_root(spectra), components.widths, rng)
     prepared = [patch.prepare(field) for field in modes]
     counts, size = rng.poisson([share * expected for share, _ in bins]), patch.block_rows
     blocks = [(i, start, min(size, n - start)) for i, n in enumerate(counts) for start in range(0, n, size)]

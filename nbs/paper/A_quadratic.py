@@ -17,7 +17,7 @@ from functools import cache
 
 import sympy as sp
 
-from radiolens.theory._algebra import NULL, THETA, by_term, expectation, inverse
+from radiolens.theory._algebra import NULL, THETA, expectation, solve_linear
 from radiolens.theory._likelihood import log_likelihood
 
 # %% tags=["hide-input"]
@@ -27,7 +27,7 @@ from sympy import cos, sin, tan
 
 from radiolens.report._checks import check, check_definition, check_erratum, five_by_five
 from radiolens.report._checks import plain_galaxies, show, table
-from radiolens.theory._algebra import X, b_p, delta, e1, e2, numeric, q, sigma_e, sigma_p, u
+from radiolens.theory._algebra import X, b_p, delta, e1, e2, inverse, numeric, q, sigma_e, sigma_p, u
 from radiolens.theory._intrinsic import intrinsic_covariance
 
 C0 = intrinsic_covariance()
@@ -152,8 +152,7 @@ check("A.10", Mbar_inverse, printed)
 def peak(covariance: sp.ImmutableMatrix, effects: int = 5) -> sp.Matrix:
     """M̄⁻¹ b for the first `effects` entries of θ, with the others held at zero."""
     kept = slice(effects)
-    solution = inverse(information(covariance)[kept, kept]) * slope(covariance)[kept, :]
-    return solution.applyfunc(by_term)
+    return solve_linear(information(covariance)[kept, kept], slope(covariance)[kept, :])
 
 
 # %%

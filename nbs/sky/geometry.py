@@ -14,12 +14,10 @@
 # %%
 #| export
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-
-from radiolens.base._linalg import covariance_root
 
 
 class Located(NamedTuple):
@@ -75,13 +73,12 @@ class Harmonics(ABC):
         """
 
     def random_modes(
-        self, spectra: Callable[[np.ndarray], np.ndarray], widths: Sequence[int], rng: np.random.Generator
+        self, root: np.ndarray, widths: Sequence[int], rng: np.random.Generator
     ) -> list[np.ndarray]:
-        """Correlated Gaussian fields. `spectra(ell)` has the shape (multipoles, components, components).
+        """Correlated Gaussian fields, from the `covariance_root` of their spectra in each ring.
 
         `widths` splits the components into fields: 1 for a scalar, 2 for the E and B of a spin-2 field.
         """
-        root = covariance_root(spectra(self.ell))
         modes = np.zeros((sum(widths), len(self.ring)), complex)
         for column in np.flatnonzero(root.any(axis=(0, 1))):
             white = self.white(rng)

@@ -19,13 +19,16 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
+from numba import njit, uint64
 
+from radiolens.base._kernels import BLOCK, add_products, prefetch_row
 from radiolens.catalog._catalog import Batch, Piece, spread, stream
 from radiolens.catalog._census import Group, Selection
 from radiolens.catalog._galaxies import Galaxies
 from radiolens.catalog._population import Population
 from radiolens.sky._geometry import Grid, Located
+
+_AHEAD = 24  # galaxies by which the request for a pixel runs ahead of its use
 
 
 @njit(cache=True, nogil=True)
@@ -56,27 +59,35 @@ def turn_fields(fields: np.ndarray, cosine: np.ndarray, sine: np.ndarray) -> Non
 @njit(cache=True, nogil=True)
 def _scatter(rows: Any, index: Any, total: Any) -> None:
     for i in range(len(index)):
+        prefetch_row(total, index[min(i + _AHEAD, len(index) - 1)])
         if index[i] >= 0:
+            pixel = uint64(index[i])
             for k in range(6):
-                total[index[i], k] += rows[k, i]
+                total[pixel, k] += rows[k, i]
 
 
 @njit(cache=True, nogil=True)
 def _add_self_pairs(rows: Any, cell: Any, cells: Any) -> np.ndarray:
     """Add w, w² and the five self-pairs to each galaxy's cell. Returns the sum of their products in pairs."""
-    products = np.zeros((5, 5))
-    for i in range(len(cell)):
-        w, g1, g2, alpha, a1, a2 = rows[0, i], rows[1, i], rows[2, i], rows[3, i], rows[4, i], rows[5, i]
-        pairs = (
-            (g1 * g1 + g2 * g2) / 2, (a1 * a1 + a2 * a2) / 2, (g1 * a1 + g2 * a2) / 2, (g1 * a2 - g2 * a1) / 2,
-            alpha * alpha,
-        )  # fmt: skip
-        cells[cell[i], 0] += w
-        cells[cell[i], 1] += w * w
-        for j in range(5):
-            cells[cell[i], 2 + j] += pairs[j]
-            for k in range(j + 1):
-                products[j, k] += pairs[j] * pairs[k]
+    products, pairs = np.zeros((5, 5)), np.empty((5, BLOCK))
+    for start in range(0, len(cell), BLOCK):
+        count = min(BLOCK, len(cell) - start)
+        w, g1, g2 = rows[0, start:], rows[1, start:], rows[2, start:]
+        alpha, a1, a2 = rows[3, start:], rows[4, start:], rows[5, start:]
+        for i in range(count):
+            pairs[0, i] = (g1[i] * g1[i] + g2[i] * g2[i]) / 2
+            pairs[1, i] = (a1[i] * a1[i] + a2[i] * a2[i]) / 2
+            pairs[2, i] = (g1[i] * a1[i] + g2[i] * a2[i]) / 2
+            pairs[3, i] = (g1[i] * a2[i] - g2[i] * a1[i]) / 2
+            pairs[4, i] = alpha[i] * alpha[i]
+        add_products(pairs, count, products)
+        for i in range(count):
+            prefetch_row(cells, cell[min(start + i + _AHEAD, len(cell) - 1)])
+            at, weight = uint64(cell[start + i]), w[i]
+            cells[at, 0] += weight
+            cells[at, 1] += weight * weight
+            for j in range(5):
+                cells[at, 2 + j] += pairs[j, i]
     return products
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from numba import njit, uint64
 
 from ..base._errors import InputError
+from ..base._draws import mix
 from ._catalog import Batch, Catalog, Piece, spread, stream
 from ._galaxies import OFF_SKY, SWAPPED, Galaxies, concatenate
 from ._moments import Moments, pooled
@@ -24,19 +25,12 @@ Z_STEP, Z_STEPS = 0.005, 2000  # the histogram of n(z)
 
 
 @njit(cache=True, nogil=True)
-def _mix(x: Any) -> Any:
-    x = (x ^ (x >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)  # the finalizer of SplitMix64
-    x = (x ^ (x >> uint64(27))) * uint64(0x94D049BB133111EB)
-    return x ^ (x >> uint64(31))
-
-
-@njit(cache=True, nogil=True)
 def position_hash(ra: np.ndarray, dec: np.ndarray, seed: int) -> np.ndarray:
     """A number in [0, 1) for each position, as good as random."""
-    first, second, key = ra.view(np.uint64), dec.view(np.uint64), _mix(uint64(seed) + uint64(1))
+    first, second, key = ra.view(np.uint64), dec.view(np.uint64), mix(uint64(seed) + uint64(1))
     result = np.empty(len(ra))
     for i in range(len(ra)):
-        result[i] = (_mix(_mix(first[i] ^ key) ^ second[i]) >> uint64(11)) * 2.0**-53
+        result[i] = (mix(mix(first[i] ^ key) ^ second[i]) >> uint64(11)) * 2.0**-53
     return result
 
 

@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base._angles import SQUARE_DEGREE
+from ..base._draws import generator
 from ..base._errors import InputError, check_number
-from ._galaxies import generator, pixel_sums
+from ..base._linalg import covariance_root
+from ._galaxies import pixel_sums
 from ._rivals import rival_shear, weighted_beta
 from ._survey import Survey
 from ..sky._flat import FlatGrid
@@ -79,6 +81,7 @@ class PeriodicMock:
         self.betas = {"wbb15": weighted_beta(self.model) if beta is None else beta, "bb11": 1.0}
         self._spectra = Components([True]).matrices(survey.spectra(self.harmonics.ell), self.harmonics.reach)
 
+        self._root = covariance_root(self._spectra)
         variances = np.tensordot(self.harmonics.modes_in_ring, self._spectra, 1) / self.harmonics.area
         # E, in two components.
         variances[np.ix_([0, 1, 3, 4], [0, 1, 3, 4])] = np.kron(variances[::3, ::3], np.eye(2)) / 2
@@ -95,7 +98,7 @@ class PeriodicMock:
     def sky(self, *key: int) -> tuple[np.ndarray, np.ndarray]:
         """The true (γ₁, γ₂, α, Γ₁, Γ₂) in each pixel, and its number of galaxies."""
         rng = generator(*key, 0)
-        modes = self.harmonics.random_modes(lambda _: self._spectra, (2, 1, 2), rng)
+        modes = self.harmonics.random_modes(self._root, (2, 1, 2), rng)
         counts = rng.poisson(self.survey.density * 3600 * self.survey._area / self.grid.size, self.grid.size)
         if counts.min() < 2:
             raise InputError(

@@ -16,12 +16,14 @@ from scipy import fft
 from ..base._angles import SQUARE_DEGREE, local_axes, positions, unit_vectors
 from ..base._errors import InputError, check_number
 from ..base._files import PathLike
+from ..base._linalg import covariance_root
 from ..base._parallel import progress, thread_map
+from ..base._draws import generator
 from ..catalog._catalog import as_table
 from ..catalog._galaxies import Galaxies
 from ..catalog._write import check_catalog_path, write_catalog
 from ._discs import DiscModel, draw_discs
-from ._galaxies import draw_galaxies, generator
+from ._galaxies import draw_galaxies
 from ._survey import Survey, resolve
 from ..sky._flat import FlatGrid, deproject, project
 from ..sky._mask import read_mask
@@ -117,9 +119,8 @@ def _tables(survey: Survey, seed: int, most: float) -> Iterator[Any]:
 
     bins, rng = survey._bins(), generator(seed, 0)
     components = Components([True] * len(bins))
-    modes = patch.harmonics.random_modes(
-        lambda ell: components.matrices(survey.spectra(ell), len(ell)), components.widths, rng
-    )
+    spectra = components.matrices(survey.spectra(patch.harmonics.ell), patch.harmonics.reach)
+    modes = patch.harmonics.random_modes(covariance_root(spectra), components.widths, rng)
     prepared = [patch.prepare(field) for field in modes]
     counts, size = rng.poisson([share * expected for share, _ in bins]), patch.block_rows
     blocks = [(i, start, min(size, n - start)) for i, n in enumerate(counts) for start in range(0, n, size)]

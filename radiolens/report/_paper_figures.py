@@ -40,9 +40,11 @@ _SERIES: dict[tuple[str, str], dict[str, Any]] = {
 
 def _spectra_panel(axes: Any, mock: PeriodicMock, found: Spectra, pairs: Sequence[tuple[str, str]]) -> None:
     ell, smooth = mock.bands.ell, np.geomspace(mock.bands.edges[0], mock.bands.edges[-1], 100)
-    theory = mock.survey.spectra(smooth)
+    theory, at_centres = mock.survey.spectra(smooth), mock.survey.spectra(ell)
     for a, b in pairs:
-        cl, error = found.pick(a, b)
+        true = mock.true.pick(a, b)[0]  # a curved spectrum's mean over a band is not its value at the centre
+        to_centre = np.divide(at_centres[a, b, 0, 0], true, out=np.ones(len(ell)), where=true != 0)
+        cl, error = found.pick(a, b) * to_centre
         axes.plot(smooth, scaled(smooth, theory[a, b, 0, 0]), color=_SERIES[a, b]["color"], linewidth=1)
         label = rf"${SYMBOLS[a]}\times{SYMBOLS[b]}$"
         points(axes, ell, scaled(ell, cl), scaled(ell, error), label=label, **_SERIES[a, b])
@@ -50,7 +52,7 @@ def _spectra_panel(axes: Any, mock: PeriodicMock, found: Spectra, pairs: Sequenc
 
 
 def paper_figure(mock: PeriodicMock, found: Mapping[str, Spectra]) -> Figure:
-    """The four panels of one scenario. Lines are the input spectra."""
+    """The four panels of one scenario. Lines are the input spectra, and points are corrected to band centres."""
     figure, ((shear, errors), (alignment, b_modes)) = panels(2, 2, size=(9.2, 6.6), sharex=True)
     _spectra_panel(shear, mock, found["new"], [("gamma_E", "gamma_E"), ("alpha", "alpha")])
     _spectra_panel(
@@ -75,10 +77,13 @@ def paper_figure(mock: PeriodicMock, found: Mapping[str, Spectra]) -> Figure:
     for axes in (errors, alignment, b_modes):
         axes.axhline(0, color="0.7", linewidth=0.8, zorder=0)
         axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
+    low, high = errors.get_ylim()
+    errors.set_ylim(low, high + 0.2 * (high - low))  # room for the legend
+    places = {shear: {"loc": "lower right"}, errors: {"loc": "upper right", "ncols": 2}}
     for axes in figure.axes:
         multipole_axis(axes)
         axes.title.set_fontsize(10)
-        axes.legend(fontsize=8.5, loc="lower right" if axes is shear else "best")
+        axes.legend(fontsize=8.5, **places.get(axes, {"loc": "upper left"}))
     shear.set_xlabel("")
     errors.set_xlabel("")
     survey = mock.survey

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['sigma_p', 'sigma_e', 'delta', 'n_p', 'n_e', 'alpha_rms', 'b_p', 'q', 'u', 'e1', 'e2', 'gamma1', 'gamma2', 'alpha',
-           'ia1', 'ia2', 'p', 'e', 'theta_p', 'theta_e', 'dtheta', 'X', 'THETA', 'NULL', 'inverse', 'by_term',
+           'ia1', 'ia2', 'p', 'e', 'theta_p', 'theta_e', 'dtheta', 'X', 'THETA', 'NULL', 'inverse', 'solve_linear',
            'expectation', 'numeric']
 
 # %% ../../nbs/theory/algebra.ipynb #0b9b5735
@@ -32,9 +32,16 @@ def inverse(matrix: sp.Matrix) -> sp.ImmutableMatrix:
     return sp.ImmutableMatrix(DomainMatrix.from_Matrix(matrix, composite=True).to_field().inv().to_Matrix())
 
 
-def by_term(polynomial: sp.Expr) -> sp.Expr:
-    """A polynomial in X with each coefficient in its lowest terms."""
-    return sp.Add(*(sp.factor(c) * sp.prod(map(pow, X, ns)) for ns, c in sp.Poly(polynomial, *X).terms()))
+def _by_term(fraction: sp.Expr) -> sp.Expr:
+    numerator, denominator = sp.fraction(fraction)
+    terms = sp.Poly(numerator, *X).terms()
+    return sp.Add(*(sp.factor(c / denominator) * sp.prod(map(pow, X, ns)) for ns, c in terms))
+
+
+def solve_linear(matrix: sp.Matrix, polynomials: sp.Matrix) -> sp.Matrix:
+    """matrix⁻¹ × a column of polynomials in X, with each coefficient in its lowest terms."""
+    both = DomainMatrix.from_Matrix(matrix.row_join(polynomials), composite=True).to_field()
+    return (both[:, :-1].inv() * both[:, -1]).to_Matrix().applyfunc(_by_term)
 
 
 def expectation(polynomial: Any, covariance: sp.Matrix) -> Any:

@@ -8,7 +8,7 @@ from functools import cache
 
 import sympy as sp
 
-from ._algebra import NULL, THETA, by_term, expectation, inverse
+from ._algebra import NULL, THETA, expectation, solve_linear
 from ._likelihood import log_likelihood
 
 # %% ../../nbs/paper/A_quadratic.ipynb #6f7e922d
@@ -39,5 +39,4 @@ def information(covariance: sp.ImmutableMatrix) -> sp.Matrix:
 def peak(covariance: sp.ImmutableMatrix, effects: int = 5) -> sp.Matrix:
     """M̄⁻¹ b for the first `effects` entries of θ, with the others held at zero."""
     kept = slice(effects)
-    solution = inverse(information(covariance)[kept, kept]) * slope(covariance)[kept, :]
-    return solution.applyfunc(by_term)
+    return solve_linear(information(covariance)[kept, kept], slope(covariance)[kept, :])

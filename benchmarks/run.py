@@ -1,0 +1,45 @@
+"""Run the benchmarks and print the tables of docs/performance.md. Arguments choose some of them by name."""
+
+import platform
+import sys
+
+from benchmarks import maps, mock, spectra, streaming
+from benchmarks.timing import Comparison
+from radiolens.base._parallel import thread_count
+
+JOBS = {
+    "mock": ("One fig1 mock", "NumPy", mock.compare),
+    "maps": ("10⁷ galaxies into nside-1024 maps", "Heracles", maps.compare),
+    "spectra": ("All spectra at nside 512", "NaMaster", spectra.compare),
+}
+
+
+def _line(job: str, peer: str, found: Comparison) -> None:
+    ratio = found.peer / found.ours
+    verdict = f"{ratio:.1f}× faster" if ratio > 1 else f"{1 / ratio:.1f}× its time"
+    times = f"{found.ours:.3g} s | {found.peer:.3g} s"
+    print(f"| {job} | {peer} | {times} | {verdict} | {found.difference:.0e} |", flush=True)
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - {*JOBS, "streaming"}:
+        sys.exit(f"No benchmark {', '.join(unknown)}. Choose among {', '.join(JOBS)} and streaming.")
+    # First, while this process is small: a child starts with its parent's record of peak memory.
+    sizes = list(streaming.grow()) if "streaming" in names else []
+    print(f"{platform.machine()}, {thread_count()} threads, Python {platform.python_version()}\n")
+    print("| Job | Peer | radiolens | Peer's time | Ratio | Answers differ by |\n|---|---|---|---|---|---|")
+    for job, peer, compare in (JOBS[name] for name in names if name in JOBS):
+        try:
+            _line(job, peer, compare())
+        except ImportError as error:
+            print(f"| {job} | {peer} | | | not measured: {error} | |")
+    if sizes:
+        _line("`analyze` of 10⁸ FITS rows", "reading whole columns", sizes[-1].whole)
+        _line("the same", "reading them in chunks", sizes[-1].chunked)
+        print("\n| Rows | `analyze` | Its first call | Peak memory |\n|---|---|---|---|")
+    for size in sizes:
+        print(f"| {size.rows:,} | {size.whole.ours:.2f} s | {size.first:.1f} s | {size.megabytes:.0f} MB |")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or [*JOBS, "streaming"])

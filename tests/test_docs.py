@@ -1,0 +1,67 @@
+"""The README and the manual do what they say. test_install runs their `make` and `pip` commands."""
+
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from radiolens._cli import commands as radiolens_commands
+from radiolens.catalog._roles import ALIASES
+from tests.manual import PAGES, blocks, commands, make_targets
+from tools.book import CONTENTS, faults
+from tools.execute import same_picture
+from tools.sync import ROOT
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_every_block_runs(page, cli):
+    names = {}
+    for language, text in blocks(page):
+        assert language in ("python", "toml", "sh")
+        if language == "python":
+            exec(text, names)
+        elif language == "toml":
+            Path(text.split()[1]).write_text(text)
+        else:
+            for program, *arguments in commands(text):
+                assert program in ("make", "pip") or (program == "radiolens" and "Wrote" in cli(*arguments))
+    if page.name == "README.md":
+        shear, shape = names["shear"], names["shape"]
+        assert (
+            abs(sum(shape["cl"] - 2 * shear["cl"]))
+            < 4 * sum(shape["error"] ** 2 + 4 * shear["error"] ** 2) ** 0.5
+        )
+    if page.name == "command-line.md":
+        drawn = Path("figures/fig4.png").read_bytes()
+        assert same_picture(drawn, (ROOT / "docs/fig4.png").read_bytes()), "copy fig4.png from `make paper`"
+
+
+def test_the_flags_and_targets_that_are_named_exist():
+    options = (option for command in radiolens_commands.commands.values() for option in command.params)
+    flags = {"--help", *(flag for option in options for flag in option.opts + option.secondary_opts)}
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    assert set(re.findall(r"(?<![-\w])--[a-z][-a-z0-9]*", text)) <= flags
+    assert all(
+        re.search(rf"`[^`]*\b{role}\b", (ROOT / "docs/catalogues.md").read_text("utf-8")) for role in ALIASES
+    )
+    subprocess.run(["make", "--dry-run", *make_targets()], cwd=ROOT, check=True, capture_output=True)
+
+
+def test_every_page_is_listed_and_its_links_lead_somewhere():
+    for page in PAGES:
+        links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+        assert all((page.parent / link).exists() for link in links), page.name
+    for page in PAGES[1:]:
+        assert (
+            f"(docs/{page.name})" in PAGES[0].read_text("utf-8") and f"docs/{page.stem}" in CONTENTS["Manual"]
+        )
+
+
+def test_the_books_own_check_finds_faults(tmp_path):
+    good = '<a id="here" href="a.html#here"></a><a href="https://arxiv.org"></a>'
+    bad = (
+        '<a href="b.html"></a><a href="#there"></a><script src="https://example.org/x.js"></script>#| export'
+    )
+    (tmp_path / "a.html").write_text(good + bad)
+    assert len(faults(tmp_path)) == 4
