@@ -1,6 +1,7 @@
 """Ten million galaxies into nside-1024 maps: five fields here, beside one spin-2 field in Heracles."""
 
 import numpy as np
+from astropy.table import Table
 
 from benchmarks.galaxies import healpix_sums, on_the_sphere
 from benchmarks.timing import Comparison, fastest, same_answer
@@ -12,7 +13,7 @@ def compare() -> Comparison:
     from heracles.healpy import HealpixMapper
 
     table = on_the_sphere(10**7)
-    catalog = heracles.ArrayCatalog(np.rec.fromarrays(list(table.values()), names=list(table)))
+    catalog = heracles.ArrayCatalog(Table(table).as_array())
     field = heracles.Shears(HealpixMapper(1024, deconvolve=False), "ra", "dec", "e1", "e2", "weight")
 
     def peer() -> np.ndarray:

@@ -17,9 +17,12 @@ nb_code_prompt_show, nb_code_prompt_hide = "Show the code", "Hide the code"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+napoleon_use_param = napoleon_attr_annotations = False
+default_role = "code"
 
 html_theme, html_title = "sphinx_book_theme", project
 html_theme_options = {"use_download_button": False, "use_fullscreen_button": False}
+html_static_path, html_css_files = ["static"], ["book.css"]
 html_show_copyright = html_copy_source = False
 
 

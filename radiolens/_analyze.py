@@ -195,7 +195,7 @@ def _spectra_warnings(null_tests: Sequence[dict[str, Any]], mocks: int, size: in
     if worst["p_value"] < 1e-3 / len(null_tests):
         warnings.append(
             f"{worst['a']} × {worst['b']} in bin {worst['bin']} fails its null test (p = {worst['p_value']:.1g}). "
-            "Look for a systematic error. "
+            "Look for a systematic error, or for a signal that is not even across the footprint. "
             "If B modes are as strong as E modes, the second components have the wrong sign."
         )
     if 0 < mocks < size + 3:

@@ -7,7 +7,6 @@ __all__ = ['commands', 'paper', 'simulate', 'analyze', 'match', 'forecast', 'run
 import signal
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -118,7 +117,7 @@ def analyze(
     Several files are read as one catalogue. Model parameters that are not given are fitted.
     """
     from radiolens.base._parallel import connect
-    from radiolens.mock._ensemble import checkpoint_files
+    from radiolens.mock._ensemble import remove_checkpoint
     from radiolens.report._result import FILES
 
     check_destination(out, FILES, overwrite)
@@ -133,10 +132,7 @@ def analyze(
         )
     result.write(out, overwrite=overwrite)
     if temporary:
-        for path in checkpoint_files(temporary):
-            path.unlink()
-        with suppress(OSError):
-            temporary.rmdir()
+        remove_checkpoint(temporary)
     click.echo(f"{result}\nWrote {', '.join(name for name in FILES if Path(out, name).exists())} in {out}.")
     if result.spectra is not None and not find_spec("sacc"):
         click.echo("For a SACC file as well: pip install 'radiolens[formats]'")

@@ -119,7 +119,13 @@ class Forecast:
     def __repr__(self) -> str:
         ratios = ", ".join(f"{name} {value:.1f}" for name, value in self.summary["signal_to_noise"].items())
         rotation = np.degrees(self.summary["rotation_error"])
-        lines = [f"Signal-to-noise: {ratios}.", f"A uniform rotation is measured to {rotation:.2g}°."]
+        lines = [
+            "{area:g} deg² at {density:g} per arcmin², of {}.".format(
+                self._model, **self.summary["settings"]
+            ),
+            f"Signal-to-noise: {ratios}.",
+            f"A uniform rotation is measured to {rotation:.2g}°.",
+        ]
         return "\n".join([*lines, self.summary["verdict"].replace(". ", ".\n")])
 
 

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,6 @@ import radiolens as rl
 from tests.skies import scattered
 
 RADEC = ["--shape-convention", "radec", "--pol-convention", "radec"]
-COMMAND = [sys.executable, "-m", "radiolens"]
 
 
 @pytest.fixture
@@ -146,31 +146,20 @@ def test_a_missing_extra_gives_the_line_that_installs_it(cli, small, monkeypatch
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 def test_ctrl_c_leaves_no_result_and_the_ensemble_resumes(cli):
     Table(scattered(1500)).write("a.fits")
-    arguments = [
-        "analyze",
-        "a.fits",
-        "--out",
-        "out",
-        *RADEC,
-        "--pixel",
-        "10",
-        "--ell-edges",
-        "200,500",
-        "--mocks",
-    ]
-    process = subprocess.Popen(
-        [*COMMAND, *arguments, "100000"], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
-    )
-    try:
+    arguments = [*RADEC, "--pixel", "10", "--ell-edges", "200,500", "--mocks"]
+    arguments = ["analyze", "a.fits", "--out", "out", *arguments]
+    # A job in the background inherits a deaf ear for Ctrl-C.
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    command = [sys.executable, "-c", script + "from radiolens._cli import main; main()", *arguments, "100000"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
         while len(list(Path("out.mocks").glob("*.npz"))) < 3 and process.poll() is None:
             time.sleep(0.02)
-        process.send_signal(signal.SIGINT)
-        message = process.communicate(timeout=60)[1].decode()
-    finally:
-        process.kill()
-    assert (
-        process.returncode == 130 and message.strip().startswith("Interrupted") and not Path("out").exists()
-    )
+        while process.poll() is None:  # Python discards a Ctrl-C that lands in a finalizer
+            process.send_signal(signal.SIGINT)
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(20)
+        assert process.returncode == 130 and "Interrupted" in process.stderr.read()
+    assert not Path("out").exists()
 
     done = len(list(Path("out.mocks").glob("*.npz")))
     cli(*arguments, done + 5)

@@ -200,7 +200,7 @@ def test_format_1_results_still_open(name, tmp_path):
     loaded.write(tmp_path / "again")
 
 
-@pytest.mark.parametrize("suffix", ["fits", "csv", "ecsv", "parquet"])
+@pytest.mark.parametrize("suffix", ["fits", "csv", "ecsv", "parquet", "h5"])
 def test_format_1_catalogues_still_open(suffix):
     found, stored = (
         rl.read_catalog(RELEASED / f"format-1/mock.{suffix}").to_table(),

@@ -220,6 +220,26 @@ def test_each_wrong_declaration_that_the_data_can_reveal(shape, pol, vector):
     assert "overridden" in summary(table, **declared, convention_check=False)["warnings"][0]
 
 
+def test_a_refusal_names_a_doubtful_unit():
+    table = scattered(3000)
+    shape = table.pop("e1") + 1j * table.pop("e2")
+    table.update(axis_ratio=np.full(3000, 0.5), pa=(np.pi - np.angle(shape)) / 2)  # radians, read as degrees
+    table["q"] = -table["q"]
+    with pytest.raises(rl.InputError, match="may be radians"):
+        rl.analyze(table)
+
+
+def test_wild_rows_and_wrong_units_are_noticed():
+    table = scattered(900)
+    assert not any("variance" in text for text in rl.analyze(table, **RADEC).summary["warnings"])
+    scaled = {**table, "q": 1000 * table["q"], "u": 1000 * table["u"]}
+    assert any("rms polarization is" in text for text in rl.analyze(scaled, **RADEC).summary["warnings"])
+    table["q"][5] = 6.7
+    assert any(
+        "A few rows, with polarization" in text for text in rl.analyze(table, **RADEC).summary["warnings"]
+    )
+
+
 def test_one_wrong_file_among_several_is_named():
     wrong = scattered(300, 1)
     with pytest.raises(rl.InputError, match="In table 2"):

@@ -145,6 +145,10 @@ TEXTS = {
         [f"#  {i} {name.upper()}  words" for i, name in enumerate(NAMES, 1)] + lines(" ", False)
     ),
     "units row": text([lines()[0], "degrees,[deg],,-,1,", *lines(header=False)]),
+    "units row of dashes": text([lines()[0], "-,-,-,-,-,-", *lines(header=False)]),
+    "R's row names": text(
+        ['"' + lines('" "')[0] + '"'] + [f'"{n}" {row}' for n, row in enumerate(lines(" ", False))]
+    ),
     "units in the header": text(["RA (deg),Dec [deg],E1,E2,Q,U", *lines(header=False)]),
     "VizieR": text(
         ["#RESOURCE=x", "", lines("|")[0], "deg|deg| | | | ", "|".join(["-----"] * 6), *lines("|", False)]
@@ -295,6 +299,30 @@ def test_unusable_rows_are_counted_by_reason_and_noisy_ones_kept(tmp_path):
         assert found.meta["dropped"] == expected and len(found) == 28 and abs(found["q"][1]) > 1
 
 
+def test_one_whole_number_in_both_components_is_a_placeholder():
+    table = TRUTH.table()
+    table["e1"][:3], table["e2"][:3], table["q"][3], table["u"][3] = [-10, -1.5, -2], [-10, -1.5, 0], -1, -1
+    assert rl.read_catalog(table).to_table().meta["dropped"] == {"placeholder value": 2}
+
+
+def test_errors_of_each_component_are_combined():
+    table = {
+        **dict(TRUTH.table()),
+        "e1_err": [0.1] * 40,
+        "E2ERR": [0.7] * 40,
+        "q_err": [1] * 40,
+        "u_err": [7] * 40,
+    }
+    found = rl.read_catalog(table, units={"q": "%", "u": "%"}).to_table()
+    assert np.allclose(found["e_err"], 0.5) and np.allclose(found["pol_err"], 0.05)
+    assert "e_err" not in rl.read_catalog(table, columns={"e_err": "none"}).to_table().colnames
+
+
+def test_a_column_can_be_named_with_its_unit(tmp_path):
+    (tmp_path / "a.csv").write_text(TEXTS["units in the header"])
+    TRUTH.assert_read(tmp_path / "a.csv", columns={"ra": "RA (deg)"})
+
+
 def test_a_row_that_is_commented_out_is_counted(tmp_path):
     (tmp_path / "a.csv").write_text(
         text(lines()[:5] + ["#" + lines()[5], "# a remark", "#N/A" + ",1" * 5] + lines()[6:])
@@ -315,6 +343,10 @@ def test_a_row_that_is_commented_out_is_counted(tmp_path):
         ),
         (text(lines(";") + ["1;2;0,5;0;0;0"]), "'0,5' in column 'e1'"),
         (text(lines()[:3] + ['1,2,0,0,0,"0'] + lines()[3:]), "quotation marks"),
+        (
+            text([row + (',"' if n in (3, 9) else ",note") for n, row in enumerate(lines())]),
+            "line 4: a quotation mark opens a cell that swallows the rows down to line 10",
+        ),
         (text(lines()[:1]), "no rows"),
         ("", "no rows"),
         ("PK\3\4\0\0\0", "not a table in a format"),

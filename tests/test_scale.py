@@ -38,7 +38,17 @@ def test_the_sums_against_plain_numpy():
     )
     assert np.allclose(sums.maps[0].T, [np.bincount(pixel + 1, row)[1:] for row in values])
     assert np.allclose(sums.cells[0].T, [np.bincount(pixel.clip(0) // 4, row) for row in (w, w**2, *pairs)])
-    assert np.allclose(sums.products[0], np.tril(pairs @ pairs.T))
+    assert np.allclose(sums.products[0, :5, :5], np.tril(pairs @ pairs.T))
+
+
+def test_centring_the_sums_is_centring_the_galaxies():
+    rng = np.random.default_rng(0)
+    w, fields, pixel = rng.random(1000), rng.normal(0.5, 1, (5, 1000)), rng.integers(0, 20, 1000)
+    late, early = Sums(1, 20, 1), Sums(1, 20, 1)
+    for sums, values in ((late, fields), (early, fields - (fields @ w / w.sum())[:, None])):
+        sums.add_rows(Rows(0, np.vstack([w, w * values]), Located(pixel, 0 * pixel, None), []))
+    late.centre(np.ones((1, 5), bool))
+    assert np.allclose(late.maps, early.maps) and np.allclose(late.cells, early.cells)
 
 
 def test_the_moments_against_plain_numpy():

@@ -195,14 +195,31 @@ def test_the_sign_of_b_and_of_the_parity_odd_spectra(patch, grid):
     assert ee / shape == pytest.approx(0.5, abs=0.05) and eb / shape == pytest.approx(-0.5, abs=0.05)
 
 
-def test_a_uniform_rotation_leaks_into_no_band():
-    """Circles of galaxies would give exactly one α̂ each. Their pseudo-spectrum is then the mask's."""
-    x, y = skies.holed_patch(20_000, rng := np.random.default_rng(0))
-    shape = 0.3 * np.exp(2j * np.pi * rng.random(len(x)))
-    pol = -0.2 * shape * np.exp(-0.1j)
-    table = {"ra": 30 + x, "dec": y, "e1": shape.real, "e2": shape.imag, "q": pol.real, "u": pol.imag}
-    found = rl.analyze(table, model=MODEL, **RADEC).spectrum("alpha", "alpha")
-    assert np.abs(found["cl"] / found["noise"]).max() < 1e-8
+def test_strong_uniform_fields_change_neither_spectra_nor_errors():
+    """Adding a constant to the shapes moves the mean of γ̂ alone. These meridians are nearly parallel."""
+    table = scattered(20_000, side=0.5)
+    tables = [{**table, "e1": table["e1"] + size, "e2": table["e2"] - size} for size in (0, 0.05, 0.2)]
+    results = [rl.analyze(one, model=MODEL, **RADEC) for one in tables]
+    assert [r.summary["geometry"]["means_removed"] for r in results] == [[[]], *[[["gamma1", "gamma2"]]] * 2]
+    none, weak, strong = (result.spectrum("gamma_E", "gamma_E") for result in results)
+    assert np.abs((strong["cl"] - weak["cl"]) / weak["error"]).max() < 0.01
+    assert np.allclose(strong["error"] / weak["error"], 1, atol=0.01)
+    assert np.allclose(strong["noise"] / none["noise"], 1, atol=0.01)
+    assert np.nanmean(results[2].maps[0]["gamma1"]) == pytest.approx(0.2, abs=0.01)
+
+
+@pytest.mark.parametrize("mocks", sizes(20, 200))
+@pytest.mark.parametrize(
+    ("side", "grid"),
+    [(3, {"pixel": 10, "ell_edges": [150, 300, 480]}), (60, {"nside": 16, "ell_edges": [8, 16, 26]})],
+)
+def test_errors_match_the_scatter_under_a_uniform_rotation(side, grid, mocks):
+    tables = (scattered(20_000, seed, side, alpha=0.1) for seed in range(mocks))
+    found = [rl.analyze(table, model=MODEL, **grid, **RADEC).spectrum("alpha", "alpha") for table in tables]
+    cl, errors = (np.array([one[name] for one in found]) for name in ("cl", "error"))
+    print(f"errors / scatter {(ratio := scatter_ratio(cl, errors)):.2f}")
+    assert_consistent(ensemble_pulls(cl), mocks - 1)
+    assert abs(np.log(ratio)) < np.log(1.15) + ratio_tolerance(mocks, 2)
 
 
 def test_pixel_windows_against_brute_force():

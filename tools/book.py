@@ -30,27 +30,33 @@ CONTENTS = {
 def _api() -> str:
     entries = []
     for name in sorted(radiolens.__all__, key=str.lower):
-        kind, options = ("class", "\n   :members:") if isclass(getattr(radiolens, name)) else ("function", "")
-        entries.append(f".. auto{kind}:: radiolens.{name}{options}\n")
+        thing = getattr(radiolens, name)
+        options = "\n   :members:" * (isclass(thing) and not issubclass(thing, tuple))
+        entries.append(f".. auto{'class' if isclass(thing) else 'function'}:: radiolens.{name}{options}\n")
     return "# API reference\n\n```{eval-rst}\n" + "\n".join(entries) + "```\n"
 
 
 def _options() -> str:
     parts = ["\n## All options\n"]
     for name, command in commands.commands.items():
-        text = command.get_help(click.Context(command, info_name=f"radiolens {name}", terminal_width=88))
-        parts.append(f"````{{admonition}} radiolens {name}\n:class: dropdown\n```text\n{text}\n```\n````\n")
+        text = command.get_help(click.Context(command, info_name=f"radiolens {name}", terminal_width=104))
+        parts.append(f"### radiolens {name}\n\n```text\n{text}\n```\n")
     return "\n".join(parts)
 
 
 def _copy_notebook(path: Path, checks: list[equations.Check]) -> None:
-    """With a target before each check, and without the cells that hold only a directive."""
+    """With a target before each check, the paper's imports folded, and no cell that is only a directive."""
     notebook = nbformat.read(path, as_version=4) if path.parent == PAPER else execute(path)
     labels, cells = {check.cell: check.label for check in checks if check.notebook == path}, []
     for index, cell in enumerate(notebook.cells):
         if index in labels:
             cells.append(nbformat.v4.new_markdown_cell(f"({labels[index]})="))
-        if not all(line.startswith("#|") for line in cell.source.splitlines()):
+        code = [line for line in cell.source.splitlines() if line and not line.startswith("#|")]
+        if path.parent == PAPER and all(line.startswith(("import ", "from ")) for line in code):
+            cell.metadata["tags"] = ["hide-input"]
+        if cells and cell.metadata and cells[-1].metadata == cell.metadata and not cells[-1].outputs:
+            cell.source = f"{cells.pop().source}\n\n{cell.source}"  # two folded cells become one
+        if code:
             cells.append(cell)
     notebook.cells = cells
     (copy := SOURCE / path.relative_to(ROOT)).parent.mkdir(parents=True, exist_ok=True)

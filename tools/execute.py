@@ -26,8 +26,10 @@ def execute(path: Path) -> nbformat.NotebookNode:
     quiet = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
     with TemporaryDirectory() as scratch:
         sockets = {"transport": "ipc", "ip": f"{scratch}/kernel"} if os.name == "posix" else {}
-        options = {"record_timing": False, "coalesce_streams": True, "config": Config(KernelManager=sockets)}
-        client = NotebookClient(notebook, timeout=900, **options)
+        config = Config(KernelManager=sockets)
+        client = NotebookClient(
+            notebook, timeout=900, record_timing=False, coalesce_streams=True, config=config
+        )
         client.execute(cwd=scratch, env={**quiet, "TQDM_DISABLE": "1"})
     for cell in (cell for cell in notebook.cells if "outputs" in cell):  # warnings quote paths and versions
         cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]

@@ -11,10 +11,10 @@
 #| export
 import os
 import shutil
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from uuid import uuid4
 
 from radiolens.base._errors import InputError
 
@@ -69,11 +69,10 @@ def staged(folder: PathLike, names: Sequence[str], overwrite: bool) -> Iterator[
     """Give a scratch folder to write in. On success its files replace all of `names` in `folder`."""
     folder = Path(folder)
     check_destination(folder, names, overwrite)
-    scratch = None
+    scratch = _nearest_existing(folder) / f".radiolens-{uuid4().hex}"
     try:
-        scratch = Path(tempfile.mkdtemp(prefix=".radiolens-", dir=_nearest_existing(folder)))
         for part in ("new", "old"):
-            (scratch / part).mkdir()
+            (scratch / part).mkdir(parents=True)
         yield scratch / "new"
         if folder.exists():
             _swap_in(scratch / "new", scratch / "old", folder, names)
@@ -86,8 +85,11 @@ def staged(folder: PathLike, names: Sequence[str], overwrite: bool) -> Iterator[
             f"Cannot write to {folder}: {cause}. Nothing was changed; free some space or choose another place."
         ) from error
     finally:
-        if scratch:
+        try:
             shutil.rmtree(scratch, ignore_errors=True)
+        except KeyboardInterrupt:
+            shutil.rmtree(scratch, ignore_errors=True)
+            raise
 
 
 @contextmanager
@@ -99,6 +101,7 @@ def staged_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
 
 
 # %%
+import tempfile
 from contextlib import suppress
 
 with tempfile.TemporaryDirectory() as home:

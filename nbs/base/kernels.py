@@ -36,8 +36,7 @@ def add_products(block: np.ndarray, count: int, total: np.ndarray) -> None:
 
 # %%
 #| export
-@intrinsic
-def _prefetch(_: Any, address: Any) -> Any:
+def _prefetch_code(_: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer, word = cgutils.voidptr_t, ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
@@ -45,6 +44,9 @@ def _prefetch(_: Any, address: Any) -> Any:
         builder.call(hint, [builder.inttoptr(arguments[0], pointer), word(0), word(3), word(1)])
 
     return types.void(types.intp), generate
+
+
+_prefetch: Any = intrinsic(_prefetch_code)
 
 
 @njit(cache=True)

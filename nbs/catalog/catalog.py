@@ -182,7 +182,7 @@ class Catalog:
 
 def _contents(file: Declared) -> set[str]:
     """What a file's galaxies have beyond a position and a shape."""
-    roles = {"pol_err" if role == "stokes_q_err" else role for role in file.index}
+    roles = {{"stokes_q_err": "pol_err", "q_err": "pol_err", "e1_err": "e_err"}.get(r, r) for r in file.index}
     return roles & {"weight", "e_err", "pol_err", "z", "sample"} | (
         {"polarization"} if file.roles.pol else set()
     )

@@ -10,6 +10,7 @@
 # %%
 #| export
 import re
+import unicodedata
 import warnings
 from typing import Any
 
@@ -113,7 +114,7 @@ def numbers(
 
 
 def _label(cell: Any) -> str:
-    text = plain(cell)
+    text = unicodedata.normalize("NFKC", plain(cell))
     return "" if is_missing(text) else re.sub(r"^(-?\d+)[.,]0*$", r"\1", text)
 
 

@@ -21,7 +21,7 @@ from radiolens.catalog._conventions import CONVENTIONS
 from radiolens.catalog._declared import Declared
 from radiolens.catalog._fit import DETECTION
 from radiolens.catalog._galaxies import Galaxies
-from radiolens.catalog._moments import Moments
+from radiolens.catalog._moments import Means, Moments
 
 
 def _fault(moments: Moments) -> tuple[str, tuple[int, int]] | None:
@@ -63,10 +63,31 @@ def check_conventions(
     problem = f"In {label}, read as {declared}, {fault[0]}."
     if not enforce:
         return [f"{problem} The check was overridden, so shear, alignment and rotation may have wrong signs."]
+    doubts = "".join(f" A likely cause is in {note}" for note in file.notes if "(--unit" in note)
     raise InputError(
-        f"{problem} These settings would fit: {'; or '.join(_remedies(file, fault[1], pol_vector))}. They give "
+        f"{problem}{doubts} These settings would fit: {'; or '.join(_remedies(file, fault[1], pol_vector))}. They give "
         "different results, so choose by the catalogue's documentation. To go on as it is: --no-convention-check."
     )
+
+
+# %% [markdown]
+# Every estimate is linear in the galaxies, so a few wild rows can take it over. For a Gaussian
+# $\langle p^4\rangle/\langle p^2\rangle^2$ is 2, and for real populations some 5 to 15.
+
+# %%
+#| export
+def outlier_warnings(moments: Moments) -> Iterator[str]:
+    """Warnings from the moments of all galaxies."""
+    for field, what in (("p2", "polarization"), ("e2_total", "ellipticity")):
+        at = Means._fields.index(field)
+        square, fourth = moments.means[at], moments.second[at, at] / moments.second[0, 0]
+        if fourth > 30 * square**2 > 0:
+            yield (
+                f"A few rows, with {what} of about {np.sqrt(fourth / square):.2g}, hold much of its variance. They "
+                "can spoil the fit and the errors. Remove them if they are faulty, or give each galaxy its error."
+            )
+        elif square > 1:
+            yield f"The rms {what} is {square**0.5:.3g}, where it should be well below 1. Check the units (--unit)."
 
 
 # %% [markdown]

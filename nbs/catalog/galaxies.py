@@ -21,6 +21,8 @@ from radiolens.catalog._cells import BadCell, labels, numbers
 from radiolens.catalog._source import Chunk
 
 _SPEED_OF_LIGHT = 299_792_458.0
+PAIRED_ERRORS = {"e_err": ("e1_err", "e2_err"), "pol_err": ("q_err", "u_err")}
+_ERRORS = [*PAIRED_ERRORS, *PAIRED_ERRORS["e_err"], *PAIRED_ERRORS["pol_err"]]
 OFF_SKY, SWAPPED = "position off the sky", "minor axis above major"
 
 
@@ -78,14 +80,14 @@ _ORDINARY = {
     "major": _POSITIVE, "minor": _POSITIVE, "axis_ratio": (_POSITIVE[0], 1), "stokes_i": _POSITIVE,
     "frequency": _POSITIVE, "weight": _POSITIVE, "stokes_q": (-98, _HUGE), "stokes_u": (-98, _HUGE),
     "stokes_q_err": (0, _HUGE), "stokes_u_err": (0, _HUGE), "pol_intensity": (0, _HUGE),
-    "pol_fraction": (0, 9), "pol_err": (0, 9), "e_err": (0, 9), "z": (0, 9),
+    "pol_fraction": (0, 9), "z": (0, 9), **dict.fromkeys(_ERRORS, (0, 9)),
 }  # fmt: skip
 _TOO_LOW = {
     "ra": OFF_SKY, "dec": OFF_SKY, "stokes_i": "I ≤ 0", "weight": "zero or negative weight",
     "frequency": "zero or negative frequency",
     **dict.fromkeys(["major", "minor", "axis_ratio"], "zero or negative size"),
     **dict.fromkeys(["pol_fraction", "pol_intensity"], "negative polarized intensity"),
-    **dict.fromkeys(["e_err", "pol_err", "stokes_q_err", "stokes_u_err"], "negative error"),
+    **dict.fromkeys([*_ERRORS, "stokes_q_err", "stokes_u_err"], "negative error"),
 }  # fmt: skip
 _TOO_HIGH = {"ra": OFF_SKY, "dec": OFF_SKY, "axis_ratio": SWAPPED}
 _REASONS = list(dict.fromkeys(["missing value", "placeholder value", *_TOO_LOW.values(), SWAPPED]))
@@ -140,6 +142,12 @@ class Recipe:
         faults = {role: _faults(role, values[role], *self.ranges[role]) for role in self.ranges}
         if unknown_z := faults.pop("z", None):  # a missing z matters only to tomography
             values["z"] = np.where(np.any(list(unknown_z.values()), axis=0), np.nan, values["z"])
+        for first, second in (("e1", "e2"), ("q", "u")):
+            if first in values and len(values[first]) and values[first].min() * self.scales[first] <= -1:
+                a, b = values[first], values[second]  # as in e1 = e2 = −10
+                faults[first + second] = {
+                    "placeholder value": (a == b) & (a == a.round()) & (a * self.scales[first] <= -1)
+                }
         values.update({role: values[role] * scale for role, scale in self.scales.items() if scale != 1})
         if "sample" in values:
             faults["sample"] = {"missing value": values["sample"] == ""}
@@ -164,15 +172,19 @@ class Recipe:
             return numbers(column, decimal=self.decimal, angle=angle)
         except BadCell as error:
             index, text = error.args
+            hours = ", or hours:minutes:seconds" * (role == "ra")
             raise InputError(
                 f"{self.label}, {self.place_word} {chunk.places[index]}: {text[:60]!r} in column "
-                f"{self.names[role]!r} is not a number such as 1234{self.decimal}5. Mend or empty the cell, "
-                f"or choose another column with --column {role}=NAME."
+                f"{self.names[role]!r} is not a number such as 1234{self.decimal}5{hours}. "
+                f"Mend or empty the cell, or choose another column with --column {role}=NAME."
             ) from None
 
     def _galaxies(self, v: dict[str, np.ndarray]) -> Galaxies:
         e1, e2 = (c if sign == 1 else -c for sign, c in zip(self.shape_signs, self._shape(v)))
         q, u = (c if sign == 1 else -c for sign, c in zip(self.pol_signs, self._polarization(v)))
+        for role, (first, second) in PAIRED_ERRORS.items():
+            if first in v:
+                v[role] = np.hypot(v[first], v[second]) / np.sqrt(2)
         if "stokes_q_err" in v:
             v["pol_err"] = np.hypot(v["stokes_q_err"], v["stokes_u_err"]) / (np.sqrt(2) * v["stokes_i"])
         # One factor for all, since a weight must not depend on the shape.

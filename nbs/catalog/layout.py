@@ -54,7 +54,7 @@ def is_data(cells: Sequence[str]) -> bool:
 
 def is_rule(cells: Sequence[str]) -> bool:
     """Whether a row is empty, or the line of dashes under a header."""
-    return not any(cells) or (all(re.fullmatch(r"[-=:+ ]*", c) for c in cells) and max(map(len, cells)) > 2)
+    return all(re.fullmatch(r"[-=:+ ]*", cell) for cell in cells)
 
 
 def _is_units(cells: Sequence[str]) -> bool:
@@ -88,6 +88,10 @@ def _decimal_mark(rows: Sequence[Sequence[str]]) -> str:
 def _header_cells(line: str, delimiter: str, width: int) -> list[str]:
     """A header in a comment was typed by hand, and need not use the delimiter of the rows."""
     ways = [uncommented(line, mark) for mark in (delimiter + ", " * is_comment(line))]
+    if delimiter == " " and line.count('"') == 2 * len(
+        ways[0]
+    ):  # R names all columns but that of the row names
+        ways.append(["row", *ways[0]])
     return next((cells for cells in ways if len(cells) == width), ways[0])
 
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from radiolens.base._errors import InputError, check_choice
 from radiolens.catalog._cells import BadCell, numbers
+from radiolens.catalog._galaxies import PAIRED_ERRORS
 from radiolens.catalog._source import Source
 
 ALIASES = {
@@ -42,6 +43,10 @@ ALIASES = {
     "rm": "rotation_measure faraday_depth",
     "frequency": "freq reffreq_pol",
     "e_err": "e_error ellip_err shape_err",
+    "e1_err": "e1err e1_error err_e1 e_e1 g1_err",
+    "e2_err": "e2err e2_error err_e2 e_e2 g2_err",
+    "q_err": "qerr q_error err_q",
+    "u_err": "uerr u_error err_u",
     "pol_err": "pol_error qu_err fracpol_err pol_fraction_err",
     "weight": "w wt weights wgt",
     "z": "redshift z_phot zphot photo_z photoz z_spec zspec z_b",
@@ -124,7 +129,8 @@ class Roles:
         pol = self._form(POL_FORMS) if "pol" in needs or "pol?" in needs else ()
         lacks = [f"no {role} column" for role in ("ra", "dec") if not self._has(role)]
         if "shape" in needs and not shape:
-            lacks.append(self._lack("shapes", SHAPE_FORMS))
+            apart = "; if they are in another file, join the two with radiolens match" * bool(pol)
+            lacks.append(self._lack("shapes", SHAPE_FORMS) + apart)
         begun = [role for form in POL_FORMS for role in form if role != "stokes_i" and self._has(role)]
         if not pol and ("pol" in needs or ("pol?" in needs and begun)):
             ignore = " ".join(f"--column {role}=none" for role in dict.fromkeys(begun))
@@ -140,6 +146,9 @@ class Roles:
             from_fluxes = all(map(self._has, flux_errors)) and self._given.get("pol_err") is None
             optional += flux_errors if from_fluxes and not self._named("pol_err") else ["pol_err"]
             optional += ["rm", "frequency"] * (faraday and self._has("rm"))
+        for (role, pair), used in zip(PAIRED_ERRORS.items(), ("e1" in shape, "q" in pol)):
+            if used and role in optional and not self._has(role) and role not in self._given:
+                optional += pair * all(map(self._has, pair))
         if len(self._candidates["z"]) > 1:  # z is used only on request, so a doubt about it need not stop us
             optional.remove("z")
             self.notes.append(
@@ -163,7 +172,11 @@ class Roles:
     def _locate(self, role: str, name: str | int) -> int | None:
         check_choice("A column's role", role, ALIASES)
         names, text = self.source.names, str(name)
-        for matches in ([n == text for n in names], [normal(n) == normal(text) for n in names]):
+        bare = normal(re.sub(r"\s*[\[(].*[\])]$", "", text))  # a header's "PA (rad)" is the column PA
+        for matches in (
+            [n == text for n in names],
+            *([normal(n) == way for n in names] for way in (normal(text), bare)),
+        ):
             if sum(matches) == 1:
                 return matches.index(True)
             if sum(matches) > 1:

@@ -74,14 +74,11 @@ matched
 #
 # Nobody told us that this file lists the magnetic field's direction. The analysis finds that out, and stops.
 
-# %% tags=["hide-input"]
-from textwrap import fill
-
 # %%
 try:
     rl.analyze(matched.table)
 except rl.InputError as error:
-    print(fill(refusal := str(error), 100))
+    print(refusal := str(error))
 assert "major axis" in refusal
 
 # %% [markdown]
@@ -105,7 +102,7 @@ print(f"δ = {model['delta']:.3f} ± {error['delta']:.3f}, b_p = {model['b_p']:.
 
 # %% [markdown]
 # The mock had $\delta = 0.25$ and $b_p = 0.2236$. The fit cannot tell the shear's own variance from that of the shapes,
-# which lowers $b_p$ by about 1% for sources as distant as these, and raises $\delta$.
+# which lowers $b_p$ by about 1.5% for sources as distant as these, and raises $\delta$.
 
 # %% tags=["hide-input"]
 shapes = 0.26**2 + mock["true_ia1"].var()

@@ -70,7 +70,7 @@ def study(name, draw, *, keep=lambda g: slice(None), m=None, leak=None, **settin
     )
     assert m is None or abs(response.real - 1 - m) < 4 * m_error
     assert leak is None or abs(found - complex(leak)) < 4.4 * error  # as rare in two dimensions as 4σ in one
-    turned = f", and {100 * found.imag:.1f} at 45°" * (abs(found.imag) > 4 * error)
+    turned = f", and {100 * found.imag:.1f} into the other component" * (abs(found.imag) > 4 * error)
     values = [(response.real - 1, m_error, ""), (found.real, error, turned)]
     results[name] = [f"{100 * v:z.1f} ± {100 * e:.1f}{more}".replace("-", "−") for v, e, more in values]
     print(f"{name}:  m [%] = {results[name][0]}   λ [%] = {results[name][1]}")

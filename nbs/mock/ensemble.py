@@ -13,6 +13,7 @@
 
 # %%
 #| export
+import shutil
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -61,6 +62,7 @@ class _Mock:
     bands: Bands
     decoupling: Any
     root: np.ndarray  # of the signal in each ring
+    centred: np.ndarray
     seed: int
 
     def __call__(self, number: int) -> np.ndarray:
@@ -69,7 +71,9 @@ class _Mock:
         maps = np.concatenate([harmonics.synthesize(field) for field in modes])
         by_bin = np.split(maps, [self.components.of_bin(index)[0] for index in range(1, self.binning.bins)])
         binning = replace(self.binning, alter=partial(_randomize, by_bin, int(rng.integers(2**62))))
-        pseudo, _ = pseudo_spectra(binning.add_up(self.pieces, None), self.components, self.bands)
+        sums = binning.add_up(self.pieces, None)
+        sums.centre(self.centred)
+        pseudo, _ = pseudo_spectra(sums, self.components, self.bands)
         return self.decoupling @ self.components.listed(pseudo).ravel()
 
 
@@ -79,8 +83,14 @@ class _Mock:
 
 # %%
 #| export
-def checkpoint_files(folder: PathLike) -> list[Path]:
-    return sorted(Path(folder).glob("mock-*-*.npz"))
+def remove_checkpoint(folder: Path) -> None:
+    """Delete the mocks and whatever a killed run left of one, and the folder if that empties it."""
+    for path in folder.glob("mock-*-*.npz"):
+        path.unlink()
+    for path in folder.glob(".radiolens-*"):
+        shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def _saved(path: Path, measured: np.ndarray, error: np.ndarray) -> np.ndarray | None:
@@ -101,7 +111,14 @@ def mock_covariance(
     """The covariance of the bandpowers over `count` mocks, and how many of those were found already done."""
     coupling, reported = measurement.coupling, measurement.plan.reported
     parts = coupling.components, coupling.bands, coupling.decoupling(reported)
-    mock = _Mock(pieces, measurement.binning, *parts, covariance_root(_ring_spectra(measurement)), seed)
+    mock = _Mock(
+        pieces,
+        measurement.binning,
+        *parts,
+        covariance_root(_ring_spectra(measurement)),
+        measurement.centred,
+        seed,
+    )
 
     paths = (
         [Path(checkpoint, f"mock-{seed}-{number:06d}.npz") for number in range(count)] if checkpoint else []

@@ -94,6 +94,8 @@ for name, samples, ours, excess in [
 table(["", "printed", "derived", "simulated"], rows)
 
 # %% [markdown]
+# Both formulas stop at second order. The next term, $-4\alpha_{\rm rms}^4$, is the last 0.0004 in the first row.
+#
 # Subtracting the wrong noise leaves a white bias in the spectra. Here it is for the paper's wide survey with a
 # rotation of 4° rms, over 60 mocks, in units of one survey's error. At half a degree for $\alpha_0$, as in our
 # figures, it is sixteen times smaller.

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from radiolens.report._style import BLUE, ORANGE, POWER, RED, SKY, multipole_axis, panels, scaled
+from radiolens.report._style import BLUE, LOOKS, ORANGE, POWER, RED, SKY, multipole_axis, panels, scaled
 from radiolens.report._tables import rows_of
 from radiolens.theory._model import GalaxyModel
 
@@ -61,22 +61,13 @@ def plot_forecast(spectra: Any, optical: Any, model: GalaxyModel, density_ratio:
         spectra[rows_of(spectra, "gamma_E", "gamma_E", last, last)],
         optical[rows_of(optical, "shape_E", "shape_E", last, last)],
     )
-    errors.plot(
-        shear["ell"],
-        shear["error"] / shear["cl"],
-        "o-",
-        color=BLUE,
-        markersize=4,
-        label="with polarization: error",
-    )
-    errors.plot(
-        shear["ell"],
-        shape["error"] / shear["cl"],
-        "s-",
-        color=ORANGE,
-        markersize=4,
-        label="optical shapes: error",
-    )
+    for rows, look, words in (
+        (shear, LOOKS["new"], "with polarization"),
+        (shape, LOOKS["shape"], "optical shapes"),
+    ):
+        errors.plot(
+            rows["ell"], rows["error"] / shear["cl"], **{**look, "label": f"{words}: error"}, markersize=4
+        )
     if (bias := np.abs(shape["cl"] / shear["cl"] - 1)).min() > 1e-9:
         errors.plot(shear["ell"], bias, "--", color=ORANGE, label="optical shapes: bias")
     errors.set(yscale="log", ylabel="share of the shear spectrum")

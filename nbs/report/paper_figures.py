@@ -83,7 +83,7 @@ def paper_figure(mock: PeriodicMock, found: Mapping[str, Spectra]) -> Figure:
         axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
     low, high = errors.get_ylim()
     errors.set_ylim(low, high + 0.2 * (high - low))  # room for the legend
-    places = {shear: {"loc": "lower right"}, errors: {"loc": "upper right", "ncols": 2}}
+    places: dict[Any, Any] = {shear: {"loc": "lower right"}, errors: {"loc": "upper right", "ncols": 2}}
     for axes in figure.axes:
         multipole_axis(axes)
         axes.title.set_fontsize(10)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from radiolens.base._angles import ARCMIN, SQUARE_DEGREE
-from radiolens.catalog._fit import DETECTION, PARAMETERS
+from radiolens.catalog._fit import DETECTION, MEANS, PARAMETERS
 from radiolens.catalog._population import Population, group_name, model_record
 from radiolens.report._tables import rows_of
 from radiolens.sky._measure import Measurement
@@ -92,6 +92,10 @@ def geometry_entry(measurement: Measurement) -> dict[str, Any]:
         "radius": np.degrees(footprint.radius),
         "area": footprint.area / SQUARE_DEGREE,
         "header": grid.header(),
+        "means_removed": [
+            [name for name, removed in zip(MEANS[:5] if both else MEANS[5:], fields) if removed]
+            for both, fields in zip(measurement.coupling.components.separated, measurement.centred)
+        ],
     }
 
 

@@ -45,7 +45,7 @@ class Overlaps:
         self.products = templates @ templates.T * cell_area / area
         for index, own in enumerate(sums.products):  # a galaxy's pair with itself is not in the spectra
             at = slice(len(weights) + 5 * index, len(weights) + 5 * index + 5)
-            self.products[at, at] -= symmetric(own) / (cell_area * area)
+            self.products[at, at] -= symmetric(own[:5, :5]) / (cell_area * area)
 
         self.weight = np.zeros((len(cells), len(cells)))
         for (a, b), template in zip(self.bin_pairs, weights):

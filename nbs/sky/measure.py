@@ -20,7 +20,7 @@ from radiolens.catalog._population import Population
 from radiolens.sky._covariance import Overlaps, calibration_modes, gaussian_covariance
 from radiolens.sky._fiducial import smooth_signal
 from radiolens.sky._plan import MIN_ROWS, Footprint, NoMaps, Plan, make_plan
-from radiolens.sky._spectra import Bands, Components, Coupling, pseudo_spectra
+from radiolens.sky._spectra import Bands, Components, Coupling, pseudo_spectra, uniform_fields, uniform_power
 from radiolens.sky._sums import Binning, map_sums, mean_maps
 
 
@@ -37,6 +37,7 @@ class Measurement:
     covariance: np.ndarray
     signal: np.ndarray  # smooth spectra of the measured components, in the reported bands
     footprint: Footprint
+    centred: np.ndarray  # for each bin and field, whether its mean was taken out
 
     def add_calibration(self, population: Population) -> None:
         """Add the error of the fitted model to the covariance."""
@@ -78,7 +79,7 @@ def _effective_rows(population: Population) -> float:
         if moments.rows < MIN_ROWS:
             where = f" in redshift bin {index}" * (len(bins) > 1)
             raise NoMaps(
-                f"{moments.rows:,} rows{where} are too few for maps and spectra, which need {MIN_ROWS:,}."
+                f"The rows{where} are too few for maps and spectra: {moments.rows:,}, where {MIN_ROWS:,} are needed."
             )
     return float(np.median([moments.effective_rows for moments in bins]))
 
@@ -105,13 +106,22 @@ def measure(
 
     bands = Bands(plan.grid.harmonics(plan.edges[-1]), plan.edges)
     coupling = Coupling(sums, components, bands, plan.grid.window(bands.harmonics.ell))
-    pseudo, noise = pseudo_spectra(sums, components, bands, "transforms")
-    overlaps = Overlaps(sums, plan.grid.rescaled(plan.cell_levels).pixel ** 2, bands.harmonics.area)
     maps = mean_maps(sums, plan.grid, plan.map_levels, components.separated)
+    pseudo, noise = pseudo_spectra(sums, components, bands, "transforms")
+    uniform = uniform_power(sums, coupling)
+    if (centred := uniform_fields(components, uniform[plan.reported], (pseudo + noise)[plan.reported])).any():
+        sums.centre(centred)
+        pseudo, noise = pseudo_spectra(sums, components, bands, "transforms")
+        uniform = uniform_power(sums, coupling)
+    overlaps = Overlaps(sums, plan.grid.rescaled(plan.cell_levels).pixel ** 2, bands.harmonics.area)
     del sums
 
     decoupling = coupling.decoupling(plan.reported)
     cl, noise_cl = (decoupling @ components.listed(spectra).ravel() for spectra in (pseudo, noise))
+    below = slice(plan.reported.start)
+    pseudo[below] -= uniform[
+        below
+    ]  # decoupling removes this sky's own mean, so its scatter between skies is no error
     covariance = gaussian_covariance(coupling, overlaps, pseudo, noise, plan.reported)
 
     ell, modes = bands.ell[plan.reported], bands.modes[plan.reported] * overlaps.sky_share
@@ -121,7 +131,7 @@ def measure(
     at = np.array([components.every.index(component) for component in components.measured])
     level = overlaps.per_weight(components, noise[-1])
     signal = smooth_signal(components.measured, ell, matrices[:, at[:, None], at], level, modes)
-    return Measurement(plan, binning, coupling, maps, cl, noise_cl, covariance, signal, footprint)
+    return Measurement(plan, binning, coupling, maps, cl, noise_cl, covariance, signal, footprint, centred)
 
 
 # %% [markdown]

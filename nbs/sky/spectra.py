@@ -6,7 +6,7 @@
 # coupling. Inverting that coupling, band by band, gives the bandpowers.
 #
 # The bands that are solved for reach beyond those that are reported. These *guard bands* take up the power that
-# the mask moves in from other scales. The lowest holds $\ell = 0$ alone, so a uniform rotation leaks nowhere.
+# the mask moves in from other scales. The lowest holds $\ell = 0$ alone.
 
 # %%
 #| default_exp sky._spectra
@@ -237,6 +237,48 @@ class Coupling:
 def own_and_mixed(four: np.ndarray) -> np.ndarray:
     """From scalar, mixed, EE + BB and EE − BB, back to scalar, mixed, EE from EE and EE from BB."""
     return np.array([four[0], four[1], (four[2] + four[3]) / 2, (four[2] - four[3]) / 2])
+
+
+# %% [markdown]
+# The guard band removes a uniform field's power, but not its beat with the noise, which can swamp the lowest bands.
+# Taking out the mean cures that. It also takes a little of the largest real modes, in a way that the windows do not
+# hold: up to half an error, for a scale-invariant field at the fundamental mode. So it is done only where the mean
+# gives over a third of some band's pseudo-spectrum. On the sphere only the rotation can be uniform.
+
+# %%
+#| export
+def uniform_power(sums: Sums, coupling: Coupling) -> np.ndarray:
+    """What the mean fields add to the pseudo-spectra, with E and B taking equal shares."""
+    components, harmonics = coupling.components, coupling.bands.harmonics
+    means = np.concatenate(
+        [mean[: 5 if both else 2] for mean, both in zip(sums.means(), components.separated)]
+    )
+    kinds = np.array([component.name[-1] for component in components.measured])
+    products = np.outer(*[means * (kinds == "a")] * 2)
+    if harmonics.lowest_spin2 == 0:
+        e, b = np.flatnonzero(kinds == "E"), np.flatnonzero(kinds == "B")
+        products[e[:, None], e] = products[b[:, None], b] = (
+            np.outer(means[e], means[e]) + np.outer(means[b], means[b])
+        ) / 2
+    bins = [component.bin for component in components.measured]
+    response = np.array([[coupling.rows[min(i, j), max(i, j)][0, :, 0] for j in bins] for i in bins])
+    return response.T * products * harmonics.area
+
+
+def uniform_fields(components: Components, uniform: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """Which means to take out, of shape (bins, 5). `total` is the pseudo-spectra with their self-pairs."""
+    found, uniform, total = (
+        np.zeros((len(components.separated), 5), bool),
+        uniform.T.diagonal(),
+        total.T.diagonal(),
+    )
+    for index in range(len(found)):
+        at = components.of_bin(index)
+        for field in ([0, 1], [2], [3, 4])[: 3 if len(at) == 5 else 1]:
+            found[index, field] = np.any(
+                3 * uniform[:, at[field]].sum(axis=1) > total[:, at[field]].sum(axis=1)
+            )
+    return found
 
 
 # %%

@@ -132,7 +132,7 @@ class GalaxyModel:
 
     @property
     def b_p(self) -> float:
-        """The b_p in use: the one given, or that of Eq. 3.3."""
+        """The b_p that was given, or else that of Eq. 3.3."""
         return float(self._evaluate("bias", b_p=0.0)) if self._b_p is None else self._b_p
 
     def replace(self, **changes: float | None) -> "GalaxyModel":

@@ -6,10 +6,10 @@ __all__ = ['PathLike', 'FORMAT', 'check_format', 'check_destination', 'staged', 
 # %% ../../nbs/base/files.ipynb #e3636074
 import os
 import shutil
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from uuid import uuid4
 
 from ._errors import InputError
 
@@ -64,11 +64,10 @@ def staged(folder: PathLike, names: Sequence[str], overwrite: bool) -> Iterator[
     """Give a scratch folder to write in. On success its files replace all of `names` in `folder`."""
     folder = Path(folder)
     check_destination(folder, names, overwrite)
-    scratch = None
+    scratch = _nearest_existing(folder) / f".radiolens-{uuid4().hex}"
     try:
-        scratch = Path(tempfile.mkdtemp(prefix=".radiolens-", dir=_nearest_existing(folder)))
         for part in ("new", "old"):
-            (scratch / part).mkdir()
+            (scratch / part).mkdir(parents=True)
         yield scratch / "new"
         if folder.exists():
             _swap_in(scratch / "new", scratch / "old", folder, names)
@@ -81,8 +80,11 @@ def staged(folder: PathLike, names: Sequence[str], overwrite: bool) -> Iterator[
             f"Cannot write to {folder}: {cause}. Nothing was changed; free some space or choose another place."
         ) from error
     finally:
-        if scratch:
+        try:
             shutil.rmtree(scratch, ignore_errors=True)
+        except KeyboardInterrupt:
+            shutil.rmtree(scratch, ignore_errors=True)
+            raise
 
 
 @contextmanager

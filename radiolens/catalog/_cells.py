@@ -5,6 +5,7 @@ __all__ = ['MISSING', 'BadCell', 'plain', 'is_missing', 'is_number', 'numbers', 
 
 # %% ../../nbs/catalog/cells.ipynb #3bb8886e
 import re
+import unicodedata
 import warnings
 from typing import Any
 
@@ -108,7 +109,7 @@ def numbers(
 
 
 def _label(cell: Any) -> str:
-    text = plain(cell)
+    text = unicodedata.normalize("NFKC", plain(cell))
     return "" if is_missing(text) else re.sub(r"^(-?\d+)[.,]0*$", r"\1", text)
 
 

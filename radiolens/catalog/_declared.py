@@ -21,6 +21,7 @@ from ._source import Part, Source
 _UNITS = {
     **dict.fromkeys(["ra", "dec", "pa", "pol_angle"], ("rad", "deg")),
     **dict.fromkeys(["q", "u", "pol_fraction", "pol_err", "e1", "e2", "e_err", "z"], ("", "")),
+    **dict.fromkeys(["e1_err", "e2_err", "q_err", "u_err"], ("", "")),
     "rm": ("rad/m2", "rad/m2"),
     "frequency": ("Hz", "Hz"),
 }
@@ -79,8 +80,9 @@ class Declared:
             raise InputError(
                 f"{source.label}: q and u must have one unit. Declare both, as in --unit q=% --unit u=%."
             )
-        if "pol_err" in scales and not self.units["pol_err"]:  # an error is in the unit of its quantity
-            scales["pol_err"] = scales.get("q", scales.get("pol_fraction", 1.0))
+        for role in ("pol_err", "q_err", "u_err"):
+            if role in scales and not self.units[role]:  # an error is in the unit of its quantity
+                scales[role] = scales.get("q", scales.get("pol_fraction", 1.0))
         values = {role: self.roles.values[self.index[role]] for role in scales}
         ranges = {role: ordinary_range(role, scales[role], values[role]) for role in scales}
         self._compare({role: v[np.abs(v) != 99] * scales[role] for role, v in values.items()}, scales)

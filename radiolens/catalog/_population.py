@@ -14,7 +14,7 @@ import numpy as np
 from ..base._errors import InputError
 from ._catalog import Catalog
 from ._census import Z_STEP, Census, Group, Selection, take_census
-from ._diagnose import check_conventions, sample_warnings
+from ._diagnose import check_conventions, outlier_warnings, sample_warnings
 from ._fit import DETECTION, MEANS, PARAMETERS, Fit, fit_group
 from ._moments import Moments, pooled
 
@@ -157,6 +157,7 @@ def fit_catalog(
     census = take_census(catalog, selection, client)
     _refuse_empty_bins(census, selection)
     warnings = _check_signs(catalog, census, selection, enforce) if polarized else []
+    warnings += outlier_warnings(pooled(census.moments.values()))
     warnings += sample_warnings(census.sample, polarized)
 
     significance = {group: moments.significance() for group, moments in census.by(0).items() if polarized}
@@ -217,13 +218,13 @@ def _fit_warnings(population: Population, given: Mapping[str, float]) -> Iterato
                     "A wrong b_p leaves alignment in the shear. Undeclared shape errors lower the fitted value."
                 )
     if (effective := population.overall.moments.effective_rows) < 30:
-        yield f"The weights amount to only {effective:.0f} galaxies, so the errors are themselves uncertain."
+        yield f"The effective number of galaxies is only {effective:.0f}, so the errors are themselves uncertain."
     alpha = population.means()["alpha"]
     value, error = (alpha["value"] or 0.0) - population.selection.rotation, alpha["error"] or np.inf
     if abs(value) > max(DETECTION * error, np.radians(1)):
         yield (
             f"The polarization is turned by about {np.degrees(value):.1f}° on average, which leaks "
-            f"{2 * abs(value):.0%} of the alignment into the shear. --remove-rotation undoes it first."
+            f"{2 * abs(value):.0%} of the alignment into the shear, turned by 45°. --remove-rotation undoes it first."
         )
 
 

@@ -80,14 +80,26 @@ def _parse_clean(
     return [table[str(index)] for index in columns]
 
 
+def _is_row(line: str, layout: Layout) -> bool:
+    """Whether a line would be a whole row but for its quotation marks."""
+    cells = uncommented(line.replace('"', "'"), layout.delimiter)
+    return len(cells) >= len(layout.names) and is_data([cell.strip("'") for cell in cells])
+
+
 def _parse_any(text: str, layout: Layout, columns: Sequence[int], first_line: int, label: str) -> Chunk:
     width, lines = len(layout.names), text.rstrip("\x1a").split("\n")
     comments = [uncommented(line, layout.delimiter) for line in lines if is_comment(line)]
     reader = split(("" if is_comment(line) else line for line in lines), layout.delimiter, strict=True)
-    rows, places = [], []
+    rows, places, done = [], [], 0
     try:
         for cells in reader:
-            place = first_line + reader.line_num - 1  # type: ignore[attr-defined]
+            start, done = done, reader.line_num  # type: ignore[attr-defined]
+            place = first_line + done - 1
+            if done > start + 1 and sum(_is_row(line, layout) for line in lines[start:done]) > 1:
+                raise InputError(
+                    f"{label}, line {first_line + start}: a quotation mark opens a cell that swallows the rows "
+                    f"down to line {place}. Remove that mark, or quote its cell properly."
+                )
             if not "".join(cells).strip() or [cell.strip() for cell in cells] == layout.header:
                 continue
             if len(cells) < width or "".join(cells[width:]).strip():

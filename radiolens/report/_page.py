@@ -26,7 +26,7 @@ h1 { font-size: 1.5rem; overflow-wrap: anywhere }
 h2 { font-size: 1.2rem; border-bottom: 1px solid #ccc; margin-top: 2rem }
 table { border-collapse: collapse; margin: .5rem 0; font-variant-numeric: tabular-nums;
   display: block; overflow-x: auto }
-th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; border-bottom: 1px solid #eee; white-space: nowrap }
+th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; border-bottom: 1px solid #eee }
 pre { background: #f5f5f5; padding: .7rem; overflow-x: auto; font-size: .85rem }
 img { max-width: 100%; height: auto } .note { color: #555; font-size: .9rem } .low { color: #b23c00; font-weight: 600 }
 .warnings { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6rem 1rem .6rem 2rem;
@@ -72,7 +72,8 @@ The errors are those of the galaxies' scatter; the sky's own fields have a mean 
 <h2>Maps</h2>
 {% for bin in bins %}{% if columns %}<p>Bin {{ loop.index0 }}: {{ bin.z_min }} ≤ z &lt; {{ bin.z_max }}</p>{% endif %}
 {{ picture("maps %d" % loop.index0, "Maps of the measured fields and of the weight") }}{% endfor %}
-<p class="note">{{ "%.3g" % geometry.area }} square degrees in pixels of {{ "%.3g" % geometry.pixel }} arcmin,
+<p class="note">{{ "%g" % (("%.3g" % geometry.area) | float) }}
+square degrees in pixels of {{ "%.3g" % geometry.pixel }} arcmin,
 smoothed for display. Grey has no galaxies.</p>
 
 <h2>Spectra</h2>

@@ -17,6 +17,7 @@ from ..base._kernels import BLOCK, add_products, prefetch_row
 from ..catalog._catalog import Batch, Piece, spread, stream
 from ..catalog._census import Group, Selection
 from ..catalog._galaxies import Galaxies
+from ..catalog._moments import symmetric
 from ..catalog._population import Population
 from ._geometry import Grid, Located
 
@@ -58,10 +59,10 @@ def _scatter(rows: Any, index: Any, total: Any) -> None:
                 total[pixel, k] += rows[k, i]
 
 
-@njit(cache=True, nogil=True)
-def _add_self_pairs(rows: Any, cell: Any, cells: Any) -> np.ndarray:
-    """Add w, w² and the five self-pairs to each galaxy's cell. Returns the sum of their products in pairs."""
-    products, pairs = np.zeros((5, 5)), np.empty((5, BLOCK))
+@njit(cache=True, nogil=True, fastmath=True)
+def _add_self_pairs(rows: Any, cell: Any, cells: Any, products: Any, firsts: Any) -> None:
+    """Add w, w² and the five self-pairs to each galaxy's cell, and add up `products` and `firsts`."""
+    pairs = np.empty((6, BLOCK))
     for start in range(0, len(cell), BLOCK):
         count = min(BLOCK, len(cell) - start)
         w, g1, g2 = rows[0, start:], rows[1, start:], rows[2, start:]
@@ -72,7 +73,13 @@ def _add_self_pairs(rows: Any, cell: Any, cells: Any) -> np.ndarray:
             pairs[2, i] = (g1[i] * a1[i] + g2[i] * a2[i]) / 2
             pairs[3, i] = (g1[i] * a2[i] - g2[i] * a1[i]) / 2
             pairs[4, i] = alpha[i] * alpha[i]
+            pairs[5, i] = w[i] * w[i]
         add_products(pairs, count, products)
+        for j in range(5):
+            field, total = rows[1 + j, start:], 0.0
+            for i in range(count):
+                total += w[i] * field[i]
+            firsts[j] += total
         for i in range(count):
             prefetch_row(cells, cell[min(start + i + _AHEAD, len(cell) - 1)])
             at, weight = uint64(cell[start + i]), w[i]
@@ -80,7 +87,6 @@ def _add_self_pairs(rows: Any, cell: Any, cells: Any) -> np.ndarray:
             cells[at, 1] += weight * weight
             for j in range(5):
                 cells[at, 2 + j] += pairs[j, i]
-    return products
 
 
 def _self_pair_patterns() -> np.ndarray:
@@ -110,31 +116,52 @@ class Rows(NamedTuple):
 
 
 class Sums:
-    """For each bin: `maps` (pixels, 6), `cells` (cells, 7), and the lower triangle of `products` (5, 5)."""
+    """For each bin: `maps` (pixels, 6), `cells` (cells, 7), and Σw²f as `firsts`.
+
+    `products` is the lower triangle of the summed products of the five self-pairs and w².
+    """
 
     def __init__(self, bins: int, pixels: int, cells: int) -> None:
         self.maps, self.cells = np.zeros((bins, pixels, 6)), np.zeros((bins, cells, 7))
-        self.products = np.zeros((bins, 5, 5))
+        self.products, self.firsts = np.zeros((bins, 6, 6)), np.zeros((bins, 5))
         self.beyond: list[tuple[np.ndarray, np.ndarray]] = []
 
     def add_rows(self, rows: Rows) -> None:
         _scatter(rows.values, rows.where.pixel, self.maps[rows.bin])
-        self.products[rows.bin] += _add_self_pairs(rows.values, rows.where.cell, self.cells[rows.bin])
+        _add_self_pairs(
+            rows.values, rows.where.cell, self.cells[rows.bin], self.products[rows.bin], self.firsts[rows.bin]
+        )
         if len(rows.beyond):
             self.beyond.append((rows.beyond.ra, rows.beyond.dec))
 
     def packed(self) -> tuple[Any, ...]:
         """The sums without their empty pixels, to be sent over a network."""
         filled = np.nonzero(self.maps[..., 0])
-        return filled, self.maps[filled], self.cells, self.products, self.beyond
+        return filled, self.maps[filled], self.cells, self.products, self.firsts, self.beyond
 
-    def add_packed(
-        self, filled: Any, maps: np.ndarray, cells: np.ndarray, products: np.ndarray, beyond: Any
-    ) -> None:
+    def add_packed(self, filled: Any, maps: Any, cells: Any, products: Any, firsts: Any, beyond: Any) -> None:
         self.maps[filled] += maps
         self.cells += cells
         self.products += products
+        self.firsts += firsts
         self.beyond += beyond
+
+    def means(self) -> np.ndarray:
+        """Of each field in each bin."""
+        totals = np.ones(self.maps.shape[1]) @ self.maps
+        return totals[:, 1:] / totals[:, :1]
+
+    def centre(self, fields: np.ndarray) -> None:
+        """Take the means of some fields off every galaxy. `fields` marks them, and has the shape (bins, 5)."""
+        for index, mean in enumerate(self.means() * fields):
+            maps, cells, firsts = self.maps[index], self.cells[index], self.firsts[index]
+            squares = cells[:, 1].sum()
+            for field in np.flatnonzero(mean):
+                maps[:, 1 + field] -= mean[field] * maps[:, 0]
+            change = SELF_PAIRS @ mean @ (mean - 2 * firsts / squares) / (SELF_PAIRS**2).sum(axis=(1, 2))
+            cells[:, 2:] += np.outer(cells[:, 1], change)
+            shift = np.eye(6) + np.outer([*change, 0], np.eye(6)[5])
+            self.products[index] = np.tril(shift @ symmetric(self.products[index]) @ shift.T)
 
 
 @dataclass(frozen=True)
