@@ -5,16 +5,19 @@ import socket
 from dataclasses import dataclass
 from pathlib import Path
 
+import ducc0
 import numpy as np
 import pytest
 from astropy.table import Table
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import radiolens as rl
+from radiolens.base._angles import unit_vectors
 from radiolens.catalog import _census, _source
 from radiolens.catalog._galaxies import Galaxies
 from radiolens.catalog._moments import Moments
 from radiolens.sky._geometry import Located
+from radiolens.sky._sphere import SphereGrid, pixel_index
 from radiolens.sky._sums import Rows, Sums
 from tests.skies import RADEC, scattered
 
@@ -39,6 +42,20 @@ def test_the_sums_against_plain_numpy():
     assert np.allclose(sums.maps[0].T, [np.bincount(pixel + 1, row)[1:] for row in values])
     assert np.allclose(sums.cells[0].T, [np.bincount(pixel.clip(0) // 4, row) for row in (w, w**2, *pairs)])
     assert np.allclose(sums.products[0, :5, :5], np.tril(pairs @ pairs.T))
+
+
+@pytest.mark.parametrize("nside", [4, 64, 2048])
+def test_healpix_pixels_against_ducc0(nside):
+    rng, grid = np.random.default_rng(0), SphereGrid(nside)
+    ra, dec = rng.uniform(-2 * np.pi, 2 * np.pi, 300_000), np.arcsin(rng.uniform(-1, 1, 300_000))
+    dec[:1000] = rng.choice([-1, 1], 1000) * (np.pi / 2 - 10 ** rng.uniform(-6, -2, 1000))
+    assert np.array_equal(grid.locate(ra, dec).pixel, pixel_index(nside, "NEST", ra, dec))
+
+    # On an edge either pixel will do, so it is enough that its centre is near.
+    edges = np.array([0, 1e-17, np.arcsin(2 / 3), np.pi / 2, np.float32(np.pi / 2)])
+    ra, dec = np.reshape(np.meshgrid([-1e-20, *np.arange(-8, 9) * np.pi / 4], [*edges, *-edges]), (2, -1))
+    centres = ducc0.healpix.Healpix_Base(nside, "NEST").pix2vec(grid.locate(ra, dec).pixel)
+    assert np.linalg.norm(centres - unit_vectors(ra, dec).T, axis=1).max() < 1.1 * grid.pixel
 
 
 def test_centring_the_sums_is_centring_the_galaxies():

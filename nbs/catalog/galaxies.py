@@ -142,12 +142,10 @@ class Recipe:
         faults = {role: _faults(role, values[role], *self.ranges[role]) for role in self.ranges}
         if unknown_z := faults.pop("z", None):  # a missing z matters only to tomography
             values["z"] = np.where(np.any(list(unknown_z.values()), axis=0), np.nan, values["z"])
-        for first, second in (("e1", "e2"), ("q", "u")):
-            if first in values and len(values[first]) and values[first].min() * self.scales[first] <= -1:
-                a, b = values[first], values[second]  # as in e1 = e2 = −10
-                faults[first + second] = {
-                    "placeholder value": (a == b) & (a == a.round()) & (a * self.scales[first] <= -1)
-                }
+        for first, second in (("e1", "e2"), ("q", "u")):  # as in e1 = e2 = −10
+            if first in values and (equal := values[first] == values[second]).any():
+                whole = (values[first] == values[first].round()) & (values[first] * self.scales[first] <= -1)
+                faults[first + second] = {"placeholder value": equal & whole}
         values.update({role: values[role] * scale for role, scale in self.scales.items() if scale != 1})
         if "sample" in values:
             faults["sample"] = {"missing value": values["sample"] == ""}

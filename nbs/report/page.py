@@ -118,7 +118,7 @@ def quoted(value: float | None, error: float | None) -> str:
     if not error or error < 1e-12:
         return f"{value:.4g}"
     digits = max(0, 1 - math.floor(math.log10(error)))
-    return f"{value:.{digits}f} ± {error:.{digits}f}"
+    return f"{value:z.{digits}f} ± {error:.{digits}f}"
 
 
 def headline(summary: Mapping[str, Any]) -> str:
