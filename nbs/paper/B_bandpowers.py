@@ -29,7 +29,7 @@ rng = np.random.default_rng(11)
 noise = np.array([[1.0, 0, -0.8], [0, 0.5, 0], [-0.8, 0, 2.0]])  # shear, rotation, alignment
 signal = np.diag([1.0, 0.3, 0.2])
 N = 200
-d = rng.multivariate_normal(np.zeros(3), noise + signal, N)
+d = rng.multivariate_normal(np.zeros(3), noise + signal, N, method="cholesky")
 S = d.T @ d / N
 
 
@@ -149,7 +149,7 @@ np.testing.assert_allclose(amplitudes, (S - noise)[np.triu_indices(3)], atol=1e-
 # vanish helps a little, because the noise of the alignment then tells of the noise of the shear.
 
 # %% tags=["hide-input"]
-bands = rng.multivariate_normal(np.zeros(3), total, (500, N))
+bands = rng.multivariate_normal(np.zeros(3), total, (500, N), method="cholesky")
 figure, axes = panels(size=(5.4, 3.2))
 rows, grid = [], np.linspace(0.3, 1.7, 200)
 for name, templates, colour in [("every entry free", every, BLUE), ("diagonal", diagonal, SKY)]:
