@@ -102,7 +102,15 @@ def test_the_papers_scenarios(name):
     shear = {
         estimator: spectra.pick("gamma_E", "gamma_E")[0] / true for estimator, spectra in ensemble.items()
     }
-    assert_consistent(ensemble_pulls(shear["shape"] - (1 + survey.r1 + 2 * survey.r2)), 199)
+    left = 1 - (0.06 * np.cos(mock.model.delta)) ** 2 / (0.06**2 + 0.02**2)  # of the alignment, by BB11
+    for estimator, kept in {"shape": 1, "wbb15": 0, "bb11": left}.items():
+        bias = shear[estimator] - (1 + kept**2 * survey.r1 + 2 * kept * survey.r2)
+        fisher = scatter_ratio(bias, ensemble[estimator].pick("gamma_E", "gamma_E")[1] / true)
+        print(
+            f"{estimator}: largest pull {np.abs(ensemble_pulls(bias)).max():.1f}, Fisher / scatter {fisher:.2f}"
+        )
+        assert_consistent(ensemble_pulls(bias), 199)
+        assert abs(fisher - 1) < 0.1
     scatter = np.array([shear[estimator][:, -1].std(ddof=1) for estimator in ("new", "shape", "wbb15")])
     print(f"top band {scatter.round(3)}, against {TOP_BAND[name]}")
     assert_consistent(np.log(scatter / TOP_BAND[name]) / np.hypot(0.1, 1 / np.sqrt(2 * 199)))
