@@ -53,9 +53,9 @@ def _nested_index(nside: int, ra: Any, dec: Any, tangent: Any) -> np.ndarray:
         rising, falling = 0.5 + x - y, 0.5 + x + y
         a = quarter + (dec[i] < 0) if polar else np.floor(rising)
         b = quarter + (dec[i] > 0) if polar else np.floor(falling)
-        face = (np.int64(min(a, b)) & 3) + 4 * min(max(np.int64(1 + a - b), 0), 2)
-        column = min(max(np.int64((falling - b) * nside), 0), nside - 1)
-        row = nside - 1 - min(max(np.int64((rising - a) * nside), 0), nside - 1)
+        face = (int(min(a, b)) & 3) + 4 * min(max(int(1 + a - b), 0), 2)
+        column = min(max(int((falling - b) * nside), 0), nside - 1)
+        row = nside - 1 - min(max(int((rising - a) * nside), 0), nside - 1)
         pixel[i] = face * nside * nside + _every_other_bit(column) + 2 * _every_other_bit(row)
     return pixel
 
