@@ -41,10 +41,8 @@ def _nested_index(nside: int, ra: Any, dec: Any, tangent: Any) -> np.ndarray:
     """
     pixel = np.empty(len(ra), np.int64)
     for i in range(len(ra)):
-        depth, around = (
-            2 * tangent[i] ** 2 / (1 + tangent[i] ** 2),
-            ra[i] / (np.pi / 2),
-        )  # depth is 1 − |sin δ|
+        depth = 2 * tangent[i] ** 2 / (1 + tangent[i] ** 2)  # 1 − |sin δ|
+        around = ra[i] / (np.pi / 2)
         around = min(around - 4 * np.floor(around / 4), 4 - 1e-15)
         quarter, polar = np.floor(around), depth < 1 / 3
         width = min(np.sqrt(3 * depth), 1.0)  # towards a pole, each quarter narrows about its middle
