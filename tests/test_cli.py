@@ -50,9 +50,11 @@ def test_a_simulated_file_reads_back_with_no_flags(cli, suffix):
     assert "--overwrite" in cli("simulate", f"mock.{suffix}", status=2)
 
 
-def test_paper_writes_four_figures_and_their_numbers(cli):
+def test_paper_writes_a_figure_and_its_numbers(cli, monkeypatch):
+    """test_docs draws all four."""
+    monkeypatch.setattr("radiolens.report._paper_figures.PRESETS", ["fig4"])
     printed = cli("paper", "--out", "figures", "--seed", 1)
-    assert "[1/4] fig1: 3,600,000 galaxies" in printed and len(list(Path("figures").iterdir())) == 12
+    assert "[1/1] fig4: 3,600,000 galaxies" in printed and len(list(Path("figures").iterdir())) == 3
     table = Table.read("figures/fig4.ecsv")
     top = table[(table["a"] == "gamma_E") & (table["b"] == "gamma_E") & (table["ell_max"] == 2200)]
     assert list(top["estimator"]) == ["new", "shape", "wbb15", "bb11"]

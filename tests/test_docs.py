@@ -33,6 +33,8 @@ def test_every_block_runs(page, cli):
             < 4 * sum(shape["error"] ** 2 + 4 * shear["error"] ** 2) ** 0.5
         )
     if page.name == "command-line.md":
+        written = {path.name for path in Path("figures").iterdir()}
+        assert written == {f"fig{n}.{suffix}" for n in "1234" for suffix in ("png", "pdf", "ecsv")}
         drawn = Path("figures/fig4.png").read_bytes()
         assert same_picture(drawn, (ROOT / "docs/fig4.png").read_bytes()), "copy fig4.png from `make paper`"
 

@@ -58,7 +58,7 @@ class BadCell(ValueError):
 def plain(cell: Any) -> str:
     """A cell as text, without padding or typographic dashes."""
     text = cell.decode("utf-8", "replace") if isinstance(cell, bytes) else str(cell)
-    return text.translate(_TYPOGRAPHY).strip()
+    return (text if text.isascii() else text.translate(_TYPOGRAPHY)).strip()
 
 
 def is_missing(cell: str) -> bool:

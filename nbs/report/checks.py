@@ -22,10 +22,18 @@ def _markdown(text: str) -> None:
     display({"text/markdown": text, "text/plain": text}, raw=True)
 
 
+def _cancels(expression: sp.Expr) -> bool:
+    """A quick, exact proof of zero: as a polynomial, the numerator leaves no remainder by sin² + cos² − 1."""
+    ring, numerator = sp.sring(sp.numer(sp.together(sp.expand_trig(expression))))
+    angles = [x.args[0] for x in ring.symbols if isinstance(x, sp.cos) and sp.sin(*x.args) in ring.symbols]
+    circles = [ring(sp.sin(angle)) ** 2 + ring(sp.cos(angle)) ** 2 - 1 for angle in angles]
+    return bool((numerator.rem(circles) if circles else numerator) == 0)
+
+
 def _vanishes(difference: Any) -> bool:
     entries = set(difference if difference.is_Matrix else [difference])
     entries = {sp.expand_complex(entry) if entry.has(sp.I) else entry for entry in entries}
-    return all(sp.cancel(entry) == 0 or sp.simplify(entry) == 0 for entry in entries)
+    return all(_cancels(entry) or sp.simplify(entry) == 0 for entry in entries)
 
 
 def _difference(left: Any, right: Any) -> Any:
@@ -48,8 +56,8 @@ def check(number: str, derived: Any, printed: Any) -> None:
 def check_erratum(number: str, derived: Any, printed: Any, *, excess: Any) -> None:
     """Raise unless the printed equation exceeds the derived one by exactly `excess`, which is not zero."""
     difference = _difference(printed, derived)
-    if _vanishes(difference):
-        raise AssertionError(f"Eq. {number} was expected to differ from the derivation, and agrees with it")
+    if _vanishes(sp.Matrix(excess) if difference.is_Matrix else sp.sympify(excess)):
+        raise AssertionError(f"Eq. {number} was expected to differ from the derivation, by more than zero")
     prove(f"Eq. {number}: differs from the derivation, as the errata describe", difference, excess)
 
 
@@ -154,6 +162,9 @@ from fastcore.test import test_fail
 x = sp.Symbol("x")
 check("0.0", sp.sin(x) ** 2, 1 - sp.cos(x) ** 2)
 test_fail(lambda: check("0.0", sp.sin(x) ** 2, 1 + sp.cos(x) ** 2), contains="Eq. 0.0")
+assert _cancels(sp.sin(2 * x) - 2 * sp.sin(x) * sp.cos(x)) and not _cancels(sp.sin(2 * x) - 2 * sp.sin(x))
+test_fail(lambda: check("0.0", sp.sqrt(1 - sp.cos(x) ** 2), sp.sin(x)), contains="Eq. 0.0")
+test_fail(lambda: check_erratum("0.0", x, x, excess=x), contains="Eq. 0.0")
 test_fail(lambda: check_erratum("0.0", x, 3 * x, excess=x), contains="Eq. 0.0")
 test_fail(lambda: check_erratum("0.0", x, x, excess=0), contains="expected to differ")
 test_fail(lambda: check_definition("0.0", np.ones(2), np.array([1, 1.001])), contains="Eq. 0.0")

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -60,9 +61,11 @@ def png(figure: Figure, dpi: int) -> bytes:
     """A figure as a 256-colour PNG: a third of the size, and no dates or versions inside."""
     from PIL import Image
 
-    full, small = io.BytesIO(), io.BytesIO()
-    figure.savefig(full, format="png", dpi=dpi)
-    Image.open(full).convert("RGB").quantize(256, method=Image.Quantize.MAXCOVERAGE).save(small, "png")
+    figure.set_dpi(dpi)
+    canvas, small = FigureCanvasAgg(figure), io.BytesIO()
+    canvas.draw()  # savefig would draw it twice
+    full = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    full.quantize(256, method=Image.Quantize.MAXCOVERAGE).save(small, "png")
     return small.getvalue()
 
 
