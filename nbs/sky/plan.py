@@ -128,10 +128,11 @@ class Footprint:
         centre = tuple(map(float, positions(vectors.mean(axis=1))))
         radius = float(np.arccos(np.clip(unit_vectors(*centre) @ vectors, -1, 1).min()))
         half = np.abs(project(centre, ra, dec)[0]).max(axis=1) * (1 if complete else 1.01)  # type: ignore[arg-type]
-        nested, area = np.unique(pixel_index(2**20, "NEST", ra, dec)), 4 * np.pi
+        nested, area = np.sort(pixel_index(2**20, "NEST", ra, dec)), 4 * np.pi
+        distinct = 1 + np.count_nonzero(np.diff(nested))
         for level in range(1, 21):  # the finest pixels that the galaxies still fill
             filled = 1 + np.count_nonzero(np.diff(nested >> 2 * (20 - level)))
-            if len(nested) < 8 * filled:
+            if distinct < 8 * filled:
                 break
             area = filled * np.pi / 3 / 4**level
         return cls(centre, radius, half, min(area, 4 * half.prod()) if radius < _WIDEST_FLAT else area)  # type: ignore[arg-type]

@@ -78,7 +78,8 @@ def outlier_warnings(moments: Moments) -> Iterator[str]:
 # %% ../../nbs/catalog/diagnose.ipynb #24b93a3f
 def sample_warnings(sample: Galaxies, polarized: bool) -> Iterator[str]:
     """Warnings from a fair sample of the galaxies."""
-    repeats = len(sample) - len(np.unique(sample.ra % (2 * np.pi) + 1j * sample.dec))
+    places = np.sort(sample.ra % (2 * np.pi) + 1j * sample.dec)  # np.unique hashes, which is far slower here
+    repeats = np.count_nonzero(places[1:] == places[:-1])
     if repeats:
         yield (
             f"{100 * repeats / len(sample):.2g}% of the rows repeat the position of another. If they are one galaxy, "
