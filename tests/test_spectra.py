@@ -136,7 +136,7 @@ def test_turning_a_catalogue_on_the_sphere():
     table = observed(rng, ra, dec, skies.sphere_fields(ra, dec, rng, 100, 300))
     settings = {"nside": 512, "ell_edges": [8, 20, 40, 64], "model": MODEL, **RADEC}
     here, there = (
-        rl.analyze(t, **settings).spectra for t in (table, skies.moved(table, Rotation.random(rng=rng)))
+        rl.analyze(t, **settings).spectra for t in (table, skies.moved(table, Rotation.random(None, rng)))
     )
     change = (there["cl"] - here["cl"]) / here["error"]
     print(f"largest change: {np.abs(change).max():.2f} errors; rms {change.std():.2f}")
