@@ -26,7 +26,7 @@ TRUE = {"gamma1": 0.02, "gamma2": -0.01, "ia1": 0.05, "ia2": 0.02, "shape1": 0.0
 
 def summary(table, **settings):
     """The summary alone: a footprint of arcseconds gets no maps."""
-    tiny = {"ra": np.asarray(table["ra"]) * 1e-3, "dec": np.asarray(table["dec"]) * 1e-3}
+    tiny = {"ra": 30 + np.asarray(table["ra"]) * 1e-3, "dec": np.asarray(table["dec"]) * 1e-3}
     return rl.analyze({**table, **tiny}, **{**RADEC, **settings}).summary
 
 
@@ -238,6 +238,21 @@ def test_wild_rows_and_wrong_units_are_noticed():
     assert any(
         "A few rows, with polarization" in text for text in rl.analyze(table, **RADEC).summary["warnings"]
     )
+
+
+@pytest.mark.parametrize(("centre", "width"), [(150, 2), (0, 2), (180, 360)])
+def test_positions_in_radians_are_noticed(centre, width):
+    def doubted(ra, dec, **settings):
+        result = rl.analyze({**table, "ra": ra, "dec": dec}, **RADEC, **settings)
+        return any("may be radians" in text for text in result.summary["warnings"])
+
+    table = scattered(900)
+    ra, dec = centre + np.linspace(-width / 2, width / 2, 900, endpoint=False), table["dec"]
+    radians = np.radians(ra % 360), np.radians(dec)
+    assert doubted(*radians)
+    assert not doubted(*radians, units={"ra": "rad", "dec": "rad"})
+    assert not doubted(*radians, units={"ra": "deg", "dec": "deg"})
+    assert not doubted(ra, dec)
 
 
 def test_one_wrong_file_among_several_is_named():

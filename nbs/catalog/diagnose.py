@@ -16,6 +16,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from radiolens.base._angles import ARCMIN
 from radiolens.base._errors import InputError
 from radiolens.catalog._conventions import CONVENTIONS
 from radiolens.catalog._declared import Declared
@@ -88,6 +89,26 @@ def outlier_warnings(moments: Moments) -> Iterator[str]:
             )
         elif square > 1:
             yield f"The rms {what} is {square**0.5:.3g}, where it should be well below 1. Check the units (--unit)."
+
+
+# %% [markdown]
+# Positions in radians that are read as degrees shrink the sky 57 times, into the corner of RA < 6.3° and
+# |Dec| < 1.6°. Many a mock lies there by right. So we also ask for an RA that spans just 2π, or for a density ten
+# times that of the paper's deep survey.
+
+# %%
+#| export
+def position_warnings(sample: Galaxies, rows: int) -> Iterator[str]:
+    """A warning for positions without a unit, from a fair sample of so many rows."""
+    ra, dec = np.degrees(sample.ra), np.degrees(sample.dec)
+    if len(sample) < 20 or np.abs(ra).max() > 2 * np.pi or np.abs(dec).max() > np.pi / 2:
+        return
+    box = np.ptp(sample.ra) * np.ptp(sample.dec) / ARCMIN**2
+    if 0.99 < np.ptp(ra) / (2 * np.pi) <= 1 or 0 < box < rows / 100:
+        yield (
+            "ra and dec were read as degrees, but stay so small that they may be radians "
+            "(--unit ra=rad --unit dec=rad). If they are degrees, declare that."
+        )
 
 
 # %% [markdown]

@@ -20,7 +20,12 @@ import numpy as np
 from radiolens.base._errors import InputError
 from radiolens.catalog._catalog import Catalog
 from radiolens.catalog._census import Z_STEP, Census, Group, Selection, take_census
-from radiolens.catalog._diagnose import check_conventions, outlier_warnings, sample_warnings
+from radiolens.catalog._diagnose import (
+    check_conventions,
+    outlier_warnings,
+    position_warnings,
+    sample_warnings,
+)
 from radiolens.catalog._fit import DETECTION, MEANS, PARAMETERS, Fit, fit_group
 from radiolens.catalog._moments import Moments, pooled
 
@@ -165,6 +170,8 @@ def fit_catalog(
     warnings = _check_signs(catalog, census, selection, enforce) if polarized else []
     warnings += outlier_warnings(pooled(census.moments.values()))
     warnings += sample_warnings(census.sample, polarized)
+    if not all(file.units["ra"] for file in catalog._files):
+        warnings += position_warnings(census.sample, census.rows)
 
     significance = {group: moments.significance() for group, moments in census.by(0).items() if polarized}
     overall_significance = pooled(census.moments.values()).significance() if polarized else None

@@ -14,7 +14,12 @@ import numpy as np
 from ..base._errors import InputError
 from ._catalog import Catalog
 from ._census import Z_STEP, Census, Group, Selection, take_census
-from ._diagnose import check_conventions, outlier_warnings, sample_warnings
+from radiolens.catalog._diagnose import (
+    check_conventions,
+    outlier_warnings,
+    position_warnings,
+    sample_warnings,
+)
 from ._fit import DETECTION, MEANS, PARAMETERS, Fit, fit_group
 from ._moments import Moments, pooled
 
@@ -159,6 +164,8 @@ def fit_catalog(
     warnings = _check_signs(catalog, census, selection, enforce) if polarized else []
     warnings += outlier_warnings(pooled(census.moments.values()))
     warnings += sample_warnings(census.sample, polarized)
+    if not all(file.units["ra"] for file in catalog._files):
+        warnings += position_warnings(census.sample, census.rows)
 
     significance = {group: moments.significance() for group, moments in census.by(0).items() if polarized}
     overall_significance = pooled(census.moments.values()).significance() if polarized else None
