@@ -195,6 +195,12 @@ def test_an_unreachable_scheduler_is_refused(cli, catalogue):
         )
 
 
+@pytest.mark.parametrize("address", ["tcp://127.0.0.1", "tcp://127.0.0.1:port", "tpc://127.0.0.1:8786"])
+def test_a_malformed_address_is_refused_before_a_client_starts(cli, catalogue, monkeypatch, address):
+    monkeypatch.setattr("distributed.Client", lambda *_, **__: pytest.fail("a client was started"))
+    assert "tcp://HOST:8786" in cli("analyze", catalogue, "--out", "out", "--scheduler", address, status=2)
+
+
 def test_a_checkpoint_of_other_data_is_not_used(tmp_path):
     settings = {"pixel": 10, "ell_edges": [200, 500], "mocks": 3, "checkpoint": tmp_path, **RADEC}
     counts = [

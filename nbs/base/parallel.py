@@ -105,6 +105,8 @@ def connect(scheduler: str | None, workers: int | None) -> Iterator[Any]:
             options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
             cluster = stack.enter_context(distributed.LocalCluster(n_workers=workers, **options))
         try:
+            if scheduler is not None:  # a client that is given a malformed address hangs as it closes
+                distributed.comm.get_address_host_port(scheduler)
             client = stack.enter_context(distributed.Client(cluster, timeout=5, set_as_default=False))
         except (OSError, ValueError) as error:
             raise InputError(
