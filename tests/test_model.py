@@ -3,6 +3,9 @@
 import mpmath
 import numpy as np
 import pytest
+from astropy import units
+from astropy.table import MaskedColumn
+from astropy.utils.masked import Masked
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
@@ -112,3 +115,23 @@ def test_fit_of_delta_is_unbiased_with_the_right_error(delta):
 def test_fit_of_delta_refuses_bad_angles(angles):
     with pytest.raises(rl.InputError):
         rl.fit_delta(angles)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        lambda values, unit, mask=False: MaskedColumn(values, unit=unit, mask=mask),
+        lambda values, unit, mask=False: Masked(units.Quantity(values, unit), mask=mask),
+    ],
+)
+def test_arrays_keep_their_units_and_masks(column):
+    degrees, rest = [10.0, -25.0, 3.0], {"u": 0.01, "e1": 0.1, "e2": 0.2}
+    for angles in (column(degrees, "deg"), degrees * units.deg):
+        assert np.allclose(rl.misalignment_pdf(angles, 0.5), rl.misalignment_pdf(np.radians(degrees), 0.5))
+        assert np.allclose(rl.fit_delta(angles), rl.fit_delta(np.radians(degrees)))
+    model = rl.GalaxyModel(sigma_p=0.06, sigma_e=0.26, delta=0.5)
+    for function in (model.estimate, rl.misalignment_angle):
+        found = np.array(function(q=column([5.0, -999.0], "%", [False, True]), **rest))
+        assert np.allclose(found[..., 0], function(q=0.05, **rest)) and np.isnan(found[..., 1]).all()
+    with pytest.raises(rl.InputError, match="q is in Jy"):
+        model.estimate(q=column([5.0], "Jy"), **rest)

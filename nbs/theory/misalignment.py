@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from radiolens.base._errors import InputError, check_number
+from radiolens.base._errors import InputError, as_floats, check_number
 from radiolens.theory import _algebra as symbols
 from radiolens.theory._intrinsic import misalignment_density
 
@@ -29,7 +29,7 @@ def _density() -> Callable[..., Any]:
 
 def misalignment_angle(*, q: ArrayLike, u: ArrayLike, e1: ArrayLike, e2: ArrayLike) -> np.ndarray:
     """The angle from the minor axis to the polarization (Eq. 2.3), in radians, within ±π/2."""
-    q, u, e1, e2 = (np.asarray(column, dtype=float) for column in (q, u, e1, e2))
+    q, u, e1, e2 = map(as_floats, ("q", "u", "e1", "e2"), (q, u, e1, e2))
     return np.angle(-(q + 1j * u) * (e1 - 1j * e2)) / 2
 
 
@@ -40,7 +40,7 @@ def misalignment_pdf(angle: ArrayLike, delta: float) -> np.ndarray:
     """
     hint = "It is in radians. At 0 every angle is exactly zero, and there is no density."
     check_number("delta", delta, at_least=_SMALLEST, at_most=np.pi / 2, hint=hint)
-    return _density()(np.asarray(angle, dtype=float), delta)
+    return _density()(as_floats("angle", angle, "rad"), delta)
 
 
 def fit_delta(angles: ArrayLike) -> tuple[float, float]:
@@ -51,7 +51,7 @@ def fit_delta(angles: ArrayLike) -> tuple[float, float]:
     """
     from scipy.optimize import minimize_scalar
 
-    angles = np.ma.filled(np.ma.asarray(angles, dtype=float), np.nan).ravel()
+    angles = np.ravel(as_floats("angles", angles, "rad"))
     if angles.size < 2 or not np.isfinite(angles).all():
         raise InputError("fit_delta needs two or more angles, all finite. Remove the missing ones first.")
     if np.abs(angles).max() > np.pi * (1 + 1e-6):

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from radiolens.base._errors import InputError, check_number
+from radiolens.base._errors import InputError, as_floats, check_number
 from radiolens.theory import _algebra as symbols
 from radiolens.theory._effects import MEAN, natural_bias
 from radiolens.theory._estimators import STATISTICS, coefficients
@@ -196,9 +196,9 @@ class GalaxyModel:
         return covariance
 
     def _apply(self, effects: int, *columns: ArrayLike) -> np.ndarray:
-        arrays: list[Any] = [np.ma.filled(np.ma.asarray(column, dtype=float), np.nan) for column in columns]
+        arrays = list(map(as_floats, ("q", "u", "e1", "e2"), columns))
         try:
-            arrays = list(np.broadcast_arrays(*map(np.asarray, arrays)))
+            arrays = list(np.broadcast_arrays(*arrays))
         except ValueError as error:
             raise InputError(f"q, u, e1, e2 must have one shape, not {[a.shape for a in arrays]}.") from error
         return np.tensordot(self._coefficients(effects), _statistics()(*arrays), axes=1)
