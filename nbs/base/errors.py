@@ -14,10 +14,7 @@ from collections.abc import Collection
 from importlib import import_module
 from numbers import Integral, Real
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    import numpy as np
+from typing import Any
 
 
 class InputError(ValueError):
@@ -54,20 +51,6 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse `value` unless it is one of `choices`."""
     if value not in list(choices):
         raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}.")
-
-
-def as_floats(name: str, values: Any, unit: str = "") -> "np.ndarray":
-    """A plain array in `unit`, with NaN where `values` is masked. Values with an astropy unit are converted."""
-    import numpy as np
-
-    own, scale = getattr(values, "unit", None), 1.0
-    if own is not None and str(own):
-        if not own.is_equivalent(unit):
-            raise InputError(
-                f"{name} is in {own}, and needs a unit like {unit or '1 or %'}. Convert it first."
-            )
-        scale = own.to(unit)
-    return scale * np.asarray(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -17,6 +17,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from radiolens.base._angles import ARCMIN
+from radiolens.base._arrays import count_distinct
 from radiolens.base._errors import InputError
 from radiolens.catalog._conventions import CONVENTIONS
 from radiolens.catalog._declared import Declared
@@ -120,8 +121,7 @@ def position_warnings(sample: Galaxies, rows: int) -> Iterator[str]:
 #| export
 def sample_warnings(sample: Galaxies, polarized: bool) -> Iterator[str]:
     """Warnings from a fair sample of the galaxies."""
-    places = np.sort(sample.ra % (2 * np.pi) + 1j * sample.dec)  # np.unique hashes, which is far slower here
-    repeats = np.count_nonzero(places[1:] == places[:-1])
+    repeats = len(sample) - count_distinct(np.sort(sample.ra % (2 * np.pi) + 1j * sample.dec))
     if repeats:
         yield (
             f"{100 * repeats / len(sample):.2g}% of the rows repeat the position of another. If they are one galaxy, "

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from radiolens.base._errors import InputError, as_floats, check_number
+from radiolens.base._arrays import as_floats
+from radiolens.base._errors import InputError, check_number
 from radiolens.theory import _algebra as symbols
 from radiolens.theory._intrinsic import misalignment_density
 

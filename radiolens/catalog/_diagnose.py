@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..base._angles import ARCMIN
+from ..base._arrays import count_distinct
 from ..base._errors import InputError
 from ._conventions import CONVENTIONS
 from ._declared import Declared
@@ -92,8 +93,7 @@ def position_warnings(sample: Galaxies, rows: int) -> Iterator[str]:
 # %% ../../nbs/catalog/diagnose.ipynb #24b93a3f
 def sample_warnings(sample: Galaxies, polarized: bool) -> Iterator[str]:
     """Warnings from a fair sample of the galaxies."""
-    places = np.sort(sample.ra % (2 * np.pi) + 1j * sample.dec)  # np.unique hashes, which is far slower here
-    repeats = np.count_nonzero(places[1:] == places[:-1])
+    repeats = len(sample) - count_distinct(np.sort(sample.ra % (2 * np.pi) + 1j * sample.dec))
     if repeats:
         yield (
             f"{100 * repeats / len(sample):.2g}% of the rows repeat the position of another. If they are one galaxy, "

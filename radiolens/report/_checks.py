@@ -32,9 +32,12 @@ def _vanishes(difference: Any) -> bool:
     return all(_cancels(entry) or sp.simplify(entry) == 0 for entry in entries)
 
 
+def _as_sympy(value: Any) -> Any:
+    return sp.Matrix(value) if isinstance(value, list | tuple | sp.MatrixBase) else sp.sympify(value)
+
+
 def _difference(left: Any, right: Any) -> Any:
-    as_sympy = sp.Matrix if isinstance(left, list | tuple | sp.MatrixBase) else sp.sympify
-    return as_sympy(left) - as_sympy(right)
+    return _as_sympy(left) - _as_sympy(right)
 
 
 def prove(claim: str, left: Any, right: Any) -> None:
@@ -51,9 +54,9 @@ def check(number: str, derived: Any, printed: Any) -> None:
 
 def check_erratum(number: str, derived: Any, printed: Any, *, excess: Any) -> None:
     """Raise unless the printed equation exceeds the derived one by exactly `excess`, which is not zero."""
-    difference = _difference(printed, derived)
-    if _vanishes(sp.Matrix(excess) if difference.is_Matrix else sp.sympify(excess)):
+    if _vanishes(_as_sympy(excess)):
         raise AssertionError(f"Eq. {number} was expected to differ from the derivation, by more than zero")
+    difference = _difference(printed, derived)
     prove(f"Eq. {number}: differs from the derivation, as the errata describe", difference, excess)
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..base._angles import ARCMIN, SQUARE_DEGREE, positions, unit_vectors
+from ..base._arrays import count_distinct
 from ..base._errors import InputError, check_number, flag
 from ._flat import FlatGrid, project
 from ._geometry import Grid
@@ -121,9 +122,9 @@ class Footprint:
         radius = float(np.arccos(np.clip(unit_vectors(*centre) @ vectors, -1, 1).min()))
         half = np.abs(project(centre, ra, dec)[0]).max(axis=1) * (1 if complete else 1.01)  # type: ignore[arg-type]
         nested, area = np.sort(pixel_index(2**20, "NEST", ra, dec)), 4 * np.pi
-        distinct = 1 + np.count_nonzero(np.diff(nested))
+        distinct = count_distinct(nested)
         for level in range(1, 21):  # the finest pixels that the galaxies still fill
-            filled = 1 + np.count_nonzero(np.diff(nested >> 2 * (20 - level)))
+            filled = count_distinct(nested >> 2 * (20 - level))
             if distinct < 8 * filled:
                 break
             area = filled * np.pi / 3 / 4**level

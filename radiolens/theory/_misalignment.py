@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base._errors import InputError, as_floats, check_number
+from ..base._arrays import as_floats
+from ..base._errors import InputError, check_number
 from . import _algebra as symbols
 from ._intrinsic import misalignment_density
 

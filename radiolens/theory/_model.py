@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base._errors import InputError, as_floats, check_number
+from ..base._arrays import as_floats
+from ..base._errors import InputError, check_number
 from . import _algebra as symbols
 from ._effects import MEAN, natural_bias
 from ._estimators import STATISTICS, coefficients
