@@ -222,6 +222,33 @@ def test_errors_match_the_scatter_under_a_uniform_rotation(side, grid, mocks):
     assert abs(np.log(ratio)) < np.log(1.15) + ratio_tolerance(mocks, 2)
 
 
+STEEP = [
+    (rl.Survey(area=25, density=4), {"pixel": 6, "ell_edges": [143, 286, 429, 572]}),
+    (rl.Survey(area=3000, density=0.01, nside=32), {"nside": 32, "ell_edges": [13, 26, 39, 52]}),
+]
+
+
+@pytest.mark.parametrize(("survey", "settings"), STEEP)
+def test_the_lowest_band_of_a_steep_spectrum_expects_its_own_mean(survey, settings):
+    """The bands start where the default ones do. Power from below them may move the first by half an error."""
+    result = rl.analyze(rl.simulate(survey), **settings)
+    row = np.arange(len(result.spectra))[result.rows("alpha", "alpha")][0]
+    ell = np.arange(*settings["ell_edges"][:2])
+    mean = np.average(2 * np.pi * survey.alpha0**2 / (ell * (ell + 1)), weights=None if survey.nside else ell)
+    sample_variance = 2 * mean**2 / ((2 * ell + 1).sum() * survey.area / 41253)
+    assert abs(result.predict(survey.spectra)[row] - mean) < np.sqrt(sample_variance) / 2
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize(("survey", "settings"), STEEP)
+def test_the_lowest_error_of_a_steep_spectrum_matches_the_scatter(survey, settings):
+    results = (rl.analyze(rl.simulate(survey, seed=seed), **settings) for seed in range(200))
+    found = [result.spectrum("alpha", "alpha")[:1] for result in results]
+    ratio = scatter_ratio(*(np.array([one[name] for one in found]) for name in ("cl", "error")))
+    print(f"lowest band, errors / scatter {ratio:.2f}")
+    assert abs(np.log(ratio)) < np.log(1.15) + ratio_tolerance(200, 1)
+
+
 def test_pixel_windows_against_brute_force():
     healpy = pytest.importorskip("healpy")
     ell, alm = np.arange(49), np.random.default_rng(0).normal(size=(49 * 50 // 2, 2)) @ [1, 1j]

@@ -104,7 +104,9 @@ def check_band_widths(edges: Sequence[int], area: float) -> None:
 def _guarded(edges: Sequence[int], area: float, reach: int) -> tuple[np.ndarray, slice]:
     """The edges with guard bands on both sides, and which of the bands are the user's."""
     width = 2 * narrowest_band(area)
-    below = [0] if edges[0] < width else [0, 1, *[edges[0] // 2] * (edges[0] >= 4 * width)]
+    # One flat guard band cannot follow a steep spectrum. Near the fundamental mode there is no room for two.
+    halved = edges[0] >= max(3 * np.pi / np.sqrt(area), 8)
+    below = [0] if edges[0] < width else [0, 1, *[edges[0] // 2] * int(halved)]
     steps = (round(edges[-1] * ratio) for ratio in (1.15, 1.4, 1.8, 2.5))
     above = [step for step in steps if edges[-1] + width <= step <= reach / 1.1]
     above += [reach] * (reach >= edges[-1] + width)
