@@ -16,7 +16,7 @@ from .base._aliases import Json
 from .base._errors import InputError, flag
 from .base._files import PathLike
 from .catalog._reading import READING_KEYS
-from .catalog._selection import MAX_BINS
+from .catalog._roles import MAX_BINS
 from .mock._ensemble import ErrorSettings
 from .population._choice import EstimatorSettings
 from .population._settings import Corrections, ModelSettings

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import radiolens as rl
 from radiolens.base._angles import unit_vectors
 from radiolens.base._healpix import pixel_index
-from radiolens.base._trigonometry import arctan2, sines_and_cosines
+from radiolens.base._trigonometry import arctan2, turned
 from radiolens.catalog._galaxies import Galaxies
 from radiolens.population import _census
 from radiolens.population._moments import Moments
@@ -221,6 +221,6 @@ def test_a_checkpoint_of_other_data_is_not_used(tmp_path):
 
 @given(st.floats(-50, 50), st.floats(-1e6, 1e6), st.floats(-1e6, 1e6))
 def test_our_trigonometry_is_numpys(angle, x, y):
-    found = np.ravel(sines_and_cosines(np.array([angle])))
+    found = np.ravel(turned(1, 0, angle / 2)[::-1])
     assert np.allclose(found, [np.sin(angle), np.cos(angle)], 0, 2e-16 * (4 + abs(angle)))
     assert np.hypot(x, y) < 1e-280 or abs(arctan2(y, x) - np.arctan2(y, x)) < 1e-15

@@ -18,7 +18,6 @@ import numpy as np
 
 from radiolens.base._angles import positions, unit_vectors
 from radiolens.base._errors import InputError
-from radiolens.base._trigonometry import arctan2, fused_kernel, sin_cos
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
@@ -118,25 +117,15 @@ assert np.allclose([ra, dec, 360 - turn], [266.405, -28.936, 58.6], atol=0.01)  
 # %%
 #| export
 @cache
-def _rotation(frame: Frame) -> np.ndarray:
-    return unit_vectors(*to_icrs(frame, *positions(np.eye(3)))[:2]).T
-
-
-@fused_kernel
-def _rotated(matrix: np.ndarray, ra: np.ndarray, dec: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = matrix[0], matrix[1], matrix[2]
-    lon, lat = np.empty(len(ra)), np.empty(len(ra))
-    for i in range(len(ra)):
-        (sine, cosine), (c, across) = sin_cos(ra[i]), sin_cos(dec[i])
-        a, b = across * cosine, across * sine
-        x, y, z = xx * a + xy * b + xz * c, yx * a + yy * b + yz * c, zx * a + zy * b + zz * c
-        lon[i], lat[i] = np.pi - arctan2(y, -x), arctan2(z, np.sqrt(x * x + y * y))
-    return lon, lat
+def rotation_to(frame: Frame) -> np.ndarray | None:
+    """The matrix that takes an ICRS direction into a frame, unless that is ICRS."""
+    return None if frame == ICRS else unit_vectors(*to_icrs(frame, *positions(np.eye(3)))[:2]).T.copy()
 
 
 def from_icrs(frame: Frame, ra: np.ndarray, dec: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Longitude and latitude in a frame, in radians."""
-    return (ra, dec) if frame == ICRS else _rotated(_rotation(frame), ra, dec)
+    matrix = rotation_to(frame)
+    return (ra, dec) if matrix is None else positions(np.einsum("ij,j...", matrix, unit_vectors(ra, dec)).T)
 
 
 # %%

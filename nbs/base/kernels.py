@@ -1,7 +1,7 @@
 # %% [markdown]
 # # Parts of compiled loops
 #
-# The moments and the maps both add up products of a few numbers for each galaxy.
+# The moments, the templates and the maps all add up products of a few numbers for each galaxy.
 
 # %%
 #| default_exp base._kernels
@@ -19,24 +19,57 @@ from numba.extending import intrinsic
 
 from radiolens.base._compiling import kernel
 
-BLOCK = 256  # galaxies at a time, so that their products stay in the fastest cache
+BLOCK = 240  # galaxies at a time, so that their products stay in the fastest cache
 
 
+# %% [markdown]
+# NumPy's `@` starts threads of its own, which then spin while ours need the cores. So a pass never uses it.
+
+# %%
+#| export
 @kernel(fastmath=True)
-def add_products(block: np.ndarray, count: int, total: np.ndarray) -> None:
-    """Add the dot products of the first `count` columns of the rows of `block` to the lower triangle of `total`."""
-    for a in range(len(total)):
-        for b in range(a + 1):
-            product = 0.0
-            for i in range(count):
-                product += block[a, i] * block[b, i]
-            total[a, b] += product
+def dot(first: np.ndarray, second: np.ndarray) -> float:
+    """Over the length of the first."""
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
 
 
 # %%
-block, total = np.random.default_rng(0).random((3, 10)), np.zeros((3, 3))
-add_products(block, 7, total)
-assert np.allclose(total, np.tril(block[:, :7] @ block[:, :7].T))
+assert dot(np.arange(3.0), np.arange(5.0)) == 5
+
+
+# %% [markdown]
+# A single dot product waits for two numbers at each step. Nine of them, among three rows and three others, need only
+# six, and take half as long.
+
+# %%
+#| export
+@kernel(fastmath=True)
+def add_products(block: np.ndarray, count: int, total: np.ndarray) -> None:
+    """Add the dot products of the first `count` columns of the rows of `block` to the lower triangle of `total`."""
+    last = len(total) - 1
+    for row in range(0, last + 1, 3):
+        a, b, c = block[row], block[min(row + 1, last)], block[min(row + 2, last)]
+        for column in range(0, row + 1, 3):
+            x, y, z = block[column], block[min(column + 1, last)], block[min(column + 2, last)]
+            ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
+            for i in range(count):
+                ax, ay, az = ax + a[i] * x[i], ay + a[i] * y[i], az + a[i] * z[i]
+                bx, by, bz = bx + b[i] * x[i], by + b[i] * y[i], bz + b[i] * z[i]
+                cx, cy, cz = cx + c[i] * x[i], cy + c[i] * y[i], cz + c[i] * z[i]
+            tile = ax, ay, az, bx, by, bz, cx, cy, cz
+            for j in range(row, min(row + 2, last) + 1):
+                for k in range(column, min(column + 2, j) + 1):
+                    total[j, k] += tile[3 * (j - row) + k - column]
+
+
+# %%
+for rows in range(1, 9):
+    block, total = np.random.default_rng(0).random((rows, 10)), np.zeros((rows, rows))
+    add_products(block, 7, total)
+    assert np.allclose(total, np.tril(block[:, :7] @ block[:, :7].T))
 
 
 # %% [markdown]
@@ -72,3 +105,36 @@ def prefetch_row(array: np.ndarray, row: int) -> None:
 before = total.copy()
 prefetch_row(total, -1)
 assert np.array_equal(total, before)
+
+
+# %% [markdown]
+# The compiler would add a galaxy's numbers to its pixel one by one, in case the arrays overlap. Ours never do.
+
+# %%
+#| export
+def _add_code(_: object, address: types.Type, numbers: types.UniTuple) -> tuple[Signature, Callable]:
+    def generate(
+        context: object, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> None:
+        vector = ir.Constant(ir.VectorType(ir.DoubleType(), len(numbers)), None)
+        for k, number in enumerate(cgutils.unpack_tuple(builder, arguments[1])):
+            vector = builder.insert_element(vector, number, ir.IntType(32)(k))
+        row = builder.inttoptr(arguments[0], vector.type.as_pointer())
+        builder.store(builder.fadd(builder.load(row, align=8), vector), row, align=8)
+
+    return types.void(types.intp, numbers), generate
+
+
+_add: Callable = intrinsic(_add_code)
+
+
+@kernel()
+def add_to_row(array: np.ndarray, row: int, numbers: tuple[float, ...]) -> None:
+    """`array[row] += numbers`, for contiguous float64."""
+    _add(np.intp(array.ctypes.data) + row * array.strides[0], numbers)
+
+
+# %%
+table = np.ones((2, 3))
+add_to_row(table, 1, (1.0, 2.0, 3.0))
+assert table.tolist() == [[1, 1, 1], [2, 3, 4]]

@@ -42,17 +42,34 @@ def sin_cos(angle: float) -> tuple[float, float]:
     return sign * x * polynomial(_SINE, x * x), sign * polynomial(_COSINE, x * x)
 
 
+# %% [markdown]
+# A shape and a polarization both have spin 2: turning one by an angle turns its two components by twice that.
+
+# %%
+#| export
 @fused_kernel
-def sines_and_cosines(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    sines, cosines = np.empty(len(angles)), np.empty(len(angles))
-    for i in range(len(angles)):
-        sines[i], cosines[i] = sin_cos(angles[i])
-    return sines, cosines
+def _turned(first: np.ndarray, second: np.ndarray, angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    real, imaginary = np.empty(len(angle)), np.empty(len(angle))
+    for i in range(len(angle)):
+        sine, cosine = sin_cos(2 * angle[i])
+        real[i], imaginary[i] = first[i] * cosine - second[i] * sine, first[i] * sine + second[i] * cosine
+    return real, imaginary
+
+
+def turned(
+    first: float | np.ndarray, second: float | np.ndarray, angle: float | np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(first + i second) exp(2i angle), as two components."""
+    shape = np.broadcast(first, second, angle).shape
+    whole = (x if np.shape(x) == shape else np.full(shape, x) for x in (first, second, angle))
+    real, imaginary = _turned(*(np.require(x, float, ["C", "W"]).reshape(-1) for x in whole))
+    return real.reshape(shape), imaginary.reshape(shape)
 
 
 # %%
 angles = np.append(np.linspace(-7, 7, 10_001), np.nan)
-assert np.allclose(sines_and_cosines(angles), [np.sin(angles), np.cos(angles)], 0, 1e-15, equal_nan=True)
+assert np.allclose(turned(1, 0, angles / 2), [np.cos(angles), np.sin(angles)], 0, 1e-15, equal_nan=True)
+assert np.allclose(turned(0.3, 0.4, np.pi / 4), (-0.4, 0.3))
 
 
 # %% [markdown]

@@ -38,7 +38,7 @@ class Fields:
     def numbers(self, ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
         """The field of each position, or −1 for a stray."""
         centres, radii = map(np.array, zip(*self.caps))
-        depth = (1 - centres @ unit_vectors(ra, dec)) / (1 - np.cos(radii))[:, None]
+        depth = (1 - np.einsum("fk,kn->fn", centres, unit_vectors(ra, dec))) / (1 - np.cos(radii))[:, None]
         return np.where(depth.min(axis=0) <= 1, depth.argmin(axis=0), -1)
 
 

@@ -19,9 +19,9 @@ import numpy as np
 from radiolens.base._angles import ARCMIN
 from radiolens.base._errors import InputError
 from radiolens.base._frames import ICRS, Frame, from_icrs, parse_frame, to_icrs
+from radiolens.base._trigonometry import turned
 from radiolens.catalog._columns import Columns
 from radiolens.catalog._conventions import header_value
-from radiolens.catalog._galaxies import turned
 from radiolens.catalog._names import squashed
 from radiolens.catalog._screen import Values
 

@@ -13,6 +13,7 @@
 # %%
 #| export
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from numba import njit, uint64
@@ -21,6 +22,7 @@ from radiolens.base._angles import ARCMIN
 from radiolens.base._compiling import kernel
 from radiolens.base._draws import mix
 from radiolens.base._errors import InputError
+from radiolens.base._kernels import BLOCK
 from radiolens.base._parallel import thread_map
 from radiolens.catalog._faraday import FaradayRule
 from radiolens.catalog._stream import Batch, Stream
@@ -39,23 +41,29 @@ _CROWD = 200  # rows of one cell that each is compared with
 #| export
 @kernel(error_model="numpy")
 def _cell_keys(
-    ra: np.ndarray, dec: np.ndarray, size: float, radius: float, shift: tuple[float, float]
+    ra: np.ndarray, dec: np.ndarray, size: float, radius: float, shift: tuple[float, float], keys: np.ndarray
 ) -> np.ndarray:
+    """`keys` has room for all rows, and its filled part is returned."""
     edges = (np.arange(int(np.pi / size) + 3) - shift[0]) * size - np.pi / 2
     narrowest = np.cos(np.minimum(np.maximum(np.abs(edges[:-1]), np.abs(edges[1:])), np.pi / 2))
     counts = np.maximum(np.floor(2 * np.pi * narrowest / size) - 4, 1)  # a chord is shorter than its arc
-    keys, count, near = np.empty(len(ra), np.uint64), 0, 1.0001 * radius / size
-    for i in range(len(ra)):
-        height = (dec[i] + np.pi / 2) * (1 / size) + shift[0]
-        strip = min(max(int(height), 0), len(counts) - 1)
-        if shift[0] and abs(height - strip - 0.5) > near:
-            continue
-        around = ra[i] * (0.5 / np.pi) + shift[1] / counts[strip]
-        along = (around - np.floor(around)) * counts[strip]
-        if shift[1] and abs(along - np.floor(along) - 0.5) > near:
-            continue
-        keys[count] = mix(uint64(strip) << uint64(32) | uint64(along)) << uint64(_ROW_BITS) | uint64(i)
-        count += 1
+    count, (up, across) = 0, [1.0001 * radius / size if shifted else 1.0 for shifted in shift]
+    strips, cells, chosen = np.empty(BLOCK, np.uint32), np.empty(BLOCK, np.uint32), np.empty(BLOCK, np.uint32)
+    for start in range(0, len(ra), BLOCK):
+        some_ra, some_dec = ra[start : start + BLOCK], dec[start:]
+        for i in range(len(some_ra)):
+            height = (some_dec[i] + np.pi / 2) * (1 / size) + shift[0]
+            strips[i] = np.int32(min(max(height, 0.0), len(counts) - 1.0))
+            chosen[i] = abs(height - np.floor(height) - 0.5) <= up
+        for i in range(len(some_ra)):
+            around, many = some_ra[i] * (0.5 / np.pi), counts[strips[i]]
+            along = (around - np.floor(around)) * many + shift[1]
+            cells[i] = np.int32(along - many if along >= many else along)
+            chosen[i] &= abs(along - np.floor(along) - 0.5) <= across
+        for i in range(len(some_ra)):
+            if chosen[i]:
+                cell = mix(uint64(strips[i]) << uint64(32) | uint64(cells[i]))
+                keys[count], count = cell << uint64(_ROW_BITS) | uint64(start + i), count + 1
     return keys[:count]
 
 
@@ -93,14 +101,13 @@ def repeated_rows(ra: np.ndarray, dec: np.ndarray, radius: float) -> np.ndarray:
     size = max(2.001 * radius, float(np.clip(8 * radius, ARCMIN / 30, ARCMIN / 10)))
 
     def in_order(shift: tuple[float, float]) -> np.ndarray:
-        keys = _cell_keys(ra, dec, size, radius, shift)
+        keys = _cell_keys(ra, dec, size, radius, shift, np.empty(len(ra), np.uint64))
         keys.sort()
         return keys
 
     groups = np.arange(len(ra), dtype=np.int32)
-    for row in (0.0, 0.5):
-        for keys in thread_map(in_order, [(row, 0.0), (row, 0.5)]):
-            _join(keys, ra, dec, radius, groups)
+    for keys in thread_map(in_order, [(0.0, 0.5), (0.0, 0.0), (0.5, 0.0), (0.5, 0.5)]):
+        _join(keys, ra, dec, radius, groups)
     return np.flatnonzero(groups != np.arange(len(ra), dtype=np.int32))
 
 
@@ -114,19 +121,23 @@ assert repeated_rows(ra, dec, ARCMIN / 60).tolist() == [2, 3, 5]
 
 # %%
 #| export
-def _positions(batch: Batch) -> list[tuple[tuple[int, int], np.ndarray, np.ndarray]]:
-    return [(batch.place, batch.galaxies.ra, batch.galaxies.dec)]
+def _positions(batch: Batch) -> list[tuple[tuple[int, int], np.ndarray]]:
+    return [(batch.place, np.array([batch.galaxies.ra, batch.galaxies.dec]))]
 
 
 def without_repeats(stream: Stream, arcsec: float, rows: int) -> Stream:
-    """A stream of about so many rows, with one row of each group that is this close together."""
+    """A stream of at most so many rows, with one row of each group that is this close together."""
     if rows > 2**_ROW_BITS:
         raise InputError(f"--deduplicate takes up to {2**_ROW_BITS:,} rows. Remove the repeats beforehand.")
     unturned = (one._replace(recipe=replace(one.recipe, faraday=FaradayRule())) for one in stream.pieces)
-    places, ra, dec = zip(*replace(stream, pieces=tuple(unturned)).total(_positions, "close pairs"))
-    starts = np.cumsum([0, *map(len, ra)])
-    ra, dec = np.concatenate(ra), np.concatenate(dec)  # type: ignore[assignment]
-    repeated = repeated_rows(ra, dec, arcsec * ARCMIN / 60)  # type: ignore[arg-type]
+    every, places, starts = np.empty((2, rows)), [], [0]
+    for place, some in chain.from_iterable(
+        replace(stream, pieces=tuple(unturned)).subtotals(_positions, "close pairs")
+    ):
+        places.append(place)
+        starts.append(starts[-1] + some.shape[1])
+        every[:, starts[-2] : starts[-1]] = some
+    repeated = repeated_rows(every[0, : starts[-1]], every[1, : starts[-1]], arcsec * ARCMIN / 60)
     repeats: dict[int, dict[int, np.ndarray]] = {}
     for (piece, chunk), start, found in zip(
         places, starts, np.split(repeated, np.searchsorted(repeated, starts[1:]))

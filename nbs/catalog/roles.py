@@ -15,6 +15,7 @@ from typing import Literal
 import numpy as np
 
 HUGE = 1e19
+MAX_SAMPLES, MAX_BINS = 64, 20  # different values in those columns
 OFF_SKY, SWAPPED = "position off the sky", "minor axis above major"
 _POSITIVE = (np.nextafter(0, 1), HUGE)
 

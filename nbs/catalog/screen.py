@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radiolens.base._compiling import kernel
 from radiolens.catalog._roles import HUGE, ROLES, SWAPPED
 
 Values = dict[str, np.ndarray]
@@ -53,7 +54,19 @@ def ordinary_range(role: str, scale: float, values: np.ndarray) -> tuple[float, 
 
 
 # %% [markdown]
-# A chunk that stays within its ranges, as nearly all do, costs a minimum and a maximum for each column.
+# A chunk that stays within its ranges, as nearly all do, costs one look at each value.
+
+# %%
+#| export
+@kernel()
+def _count_odd(values: np.ndarray, low: float, high: float) -> tuple[int, int]:
+    """How many values are out of range, and how many blank."""
+    outside = blank = 0
+    for i in range(len(values)):
+        outside += (values[i] < low) | (values[i] > high)
+        blank += values[i] != values[i]
+    return outside, blank
+
 
 # %%
 #| export
@@ -62,7 +75,8 @@ _PLACEHOLDERS = np.append(_PLACEHOLDERS, [9999.99, 99999, 999999, 9999999, 32768
 
 
 def _range_faults(role: str, values: np.ndarray, low: float, high: float) -> Iterator[Fault]:
-    if not len(values) or low <= values.min() and values.max() <= high:
+    beyond, blank = _count_odd(values, float(low), float(high))
+    if not beyond and (not blank or ROLES[role].optional):  # an optional value may stay blank
         return
     yield Fault(role, MISSING, ~np.isfinite(values))
     outside = np.flatnonzero((values < low) | (values > high))

@@ -19,9 +19,8 @@ import numpy as np
 from radiolens.base._errors import InputError
 from radiolens.catalog._fields import Fields
 from radiolens.catalog._galaxies import Galaxies
-from radiolens.catalog._roles import ROLES
+from radiolens.catalog._roles import MAX_BINS, MAX_SAMPLES, ROLES
 
-MAX_SAMPLES, MAX_BINS = 64, 20
 _POLARIZED = [name for name, role in ROLES.items() if role.part == "polarization"]
 STRAY = "far from the field"
 

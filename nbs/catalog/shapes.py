@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radiolens.catalog._galaxies import turned
+from radiolens.base._trigonometry import turned
 from radiolens.catalog._screen import Values
 
 _LARGEST_ERROR = 0.5  # of a shape that is not measured at all

@@ -21,7 +21,7 @@ import numpy as np
 
 from radiolens.base._cluster import cluster_map, worker_threads
 from radiolens.base._parallel import progress, thread_map
-from radiolens.catalog._galaxies import Galaxies
+from radiolens.catalog._galaxies import Galaxies, leaving_out
 from radiolens.catalog._recipe import Recipe, Tally
 from radiolens.tables._formats import readable
 from radiolens.tables._source import Loader, Part
@@ -68,7 +68,7 @@ def _run(work: Callable[[Batch], Outcome], task: tuple[Piece, int, Loader]) -> O
         chunk = load()
     galaxies, tally = piece.recipe.apply(chunk)
     if (repeats := piece.repeats.get(number)) is not None:
-        galaxies = galaxies.take(np.delete(np.arange(len(galaxies)), repeats))
+        galaxies = leaving_out(galaxies, repeats)
         tally += Tally(Counter({"listed twice": len(repeats)}))
     return work(Batch(galaxies, tally, piece.file, (piece.number, number)))
 
@@ -102,11 +102,15 @@ class Stream:
         streams = [Stream(self.pieces[start : start + size]) for start in range(0, len(self.pieces), size)]
         return progress(cluster_map(total, streams, self.client), label, len(streams))
 
+    def subtotals(self, work: Callable[[Batch], Outcome], label: str | None = None) -> Iterator[Outcome]:
+        """`work` of each batch in order, or on a cluster its sum over each share."""
+        if self.client is None:
+            return self.each(work, label)
+        return self.shares(partial(Stream.total, work=work), label or "reading")
+
     def total(self, work: Callable[[Batch], Outcome], label: str | None = None) -> Outcome:
         """The sum of `work` over all batches."""
-        if self.client is None:
-            return reduce(operator.add, self.each(work, label))
-        return reduce(operator.add, self.shares(partial(Stream.total, work=work), label or "reading"))
+        return reduce(operator.add, self.subtotals(work, label))
 
 
 # %%

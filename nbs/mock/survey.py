@@ -26,7 +26,7 @@ from radiolens.base._files import PathLike
 from radiolens.catalog._redshifts import Curve, Redshifts, read_nz
 from radiolens.mock._discs import DiscModel
 from radiolens.mock._faults import FAULTS, check_faults
-from radiolens.catalog._selection import MAX_BINS
+from radiolens.catalog._roles import MAX_BINS
 from radiolens.sky._edges import checked_edges
 from radiolens.tables._choice import split_choice
 from radiolens.theory._cosmology import Z_MAX, Cosmology

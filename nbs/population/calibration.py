@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from radiolens.base._errors import InputError
+from radiolens.base._kernels import dot
 from radiolens.catalog._galaxies import Galaxies
 
 Response = tuple[float, float]  # of e1 and of e2
@@ -25,7 +26,7 @@ def response_sums(galaxies: Galaxies) -> np.ndarray:
     total = galaxies.weight.sum()
     columns = ((galaxies.r11, total), (galaxies.r22, total), (galaxies.m, 0.0))
     return np.array(
-        [total, *(absent if column is None else galaxies.weight @ column for column, absent in columns)]
+        [total, *(absent if column is None else dot(galaxies.weight, column) for column, absent in columns)]
     )
 
 

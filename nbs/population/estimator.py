@@ -14,7 +14,8 @@ from typing import Protocol
 
 import numpy as np
 
-from radiolens.base._compiling import kernel
+from radiolens.base._kernels import BLOCK
+from radiolens.base._trigonometry import fused_kernel
 from radiolens.catalog._galaxies import Galaxies
 
 
@@ -29,7 +30,7 @@ class Estimator(Protocol):
 
 # %%
 #| export
-@kernel()
+@fused_kernel
 def _linear_rows(
     w: np.ndarray,
     q: np.ndarray,
@@ -39,15 +40,18 @@ def _linear_rows(
     scale: float,
     coefficients: np.ndarray,
 ) -> np.ndarray:
-    rows = np.empty((6, len(w)))
-    for i in range(len(w)):
-        rows[0, i] = scale * w[i]
-    for field in range(5):
-        a, b, c, d, e = scale * coefficients[field]
-        for i in range(len(w)):
-            rows[1 + field, i] = w[i] * (
-                a * q[i] + b * u[i] + c * e1[i] + d * e2[i] + e * (e1[i] * u[i] - e2[i] * q[i])
-            )
+    rows, scaled = np.empty((6, len(w))), scale * coefficients
+    for start in range(0, len(w), BLOCK):
+        W, Q, U, E1, E2 = w[start : start + BLOCK], q[start:], u[start:], e1[start:], e2[start:]
+        row = rows[0, start:]
+        for i in range(len(W)):
+            row[i] = scale * W[i]
+        for field in range(5):
+            row, (a, b, c, d, e) = rows[1 + field, start:], scaled[field]
+            for i in range(len(W)):
+                row[i] = W[i] * (
+                    a * Q[i] + b * U[i] + c * E1[i] + d * E2[i] + e * (E1[i] * U[i] - E2[i] * Q[i])
+                )
     return rows
 
 
@@ -67,6 +71,6 @@ class Linear:
 
 # %%
 rng = np.random.default_rng(0)
-(w, q, u, e1, e2), matrix = rng.random((5, 100)), rng.random((5, 5))
+(w, q, u, e1, e2), matrix = rng.random((5, 500)), rng.random((5, 5))
 plain = 2 * w * (matrix @ [q, u, e1, e2, e1 * u - e2 * q])
 assert np.allclose(Linear(2.0, matrix).rows(Galaxies(w, w, q, u, e1, e2, w)), [2 * w, *plain])

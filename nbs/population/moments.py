@@ -58,7 +58,8 @@ assert Means(1, 0.1, 0, 0, 0, 0, 0.03, 0.08, 0, 0, 0, 0, 0).variances()[1] == 0.
 
 
 # %% [markdown]
-# One compiled loop forms the thirteen numbers for a block of galaxies, and adds up those and their products.
+# One compiled loop forms the thirteen numbers for a block of galaxies, and adds up their products. A row of ones in
+# front gives their plain sums too. Errors that no galaxy has are left out.
 
 # %%
 #| export
@@ -71,36 +72,27 @@ def _sum_moments(
     e2: np.ndarray,
     pol_err: np.ndarray,
     e_err: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    first, second = np.zeros(13), np.zeros((13, 13))
-    block = np.zeros((13, BLOCK))
+) -> np.ndarray:
+    used = 14 if len(pol_err) or len(e_err) else 12
+    total, block = np.zeros((used, used)), np.zeros((14, BLOCK))
+    block[0] = 1
     for start in range(0, len(w), BLOCK):
         count = min(BLOCK, len(w) - start)
         W, Q, U, E1, E2 = w[start:], q[start:], u[start:], e1[start:], e2[start:]
         for i in range(count):
-            block[0, i] = W[i]
-            block[1, i] = W[i] * Q[i]
-            block[2, i] = W[i] * U[i]
-            block[3, i] = W[i] * E1[i]
-            block[4, i] = W[i] * E2[i]
-        for i in range(count):
-            block[5, i] = W[i] * (E1[i] * U[i] - E2[i] * Q[i])
-            block[6, i] = W[i] * (Q[i] * Q[i] + U[i] * U[i])
-            block[7, i] = W[i] * (E1[i] * E1[i] + E2[i] * E2[i])
-        for i in range(count):
-            block[8, i] = W[i] * E1[i] * Q[i]
-            block[9, i] = W[i] * E2[i] * U[i]
-            block[10, i] = W[i] * (E1[i] * U[i] + E2[i] * Q[i])
-        for row, errors in ((11, pol_err), (12, e_err)):
-            for i in range(count if len(errors) else 0):
-                block[row, i] = W[i] * errors[start + i] ** 2
-        for a in range(13):
-            total = 0.0
-            for i in range(count):
-                total += block[a, i]
-            first[a] += total
-        add_products(block, count, second)
-    return first, second
+            weight, a, b, x, y = W[i], Q[i], U[i], E1[i], E2[i]
+            block[1, i] = weight
+            block[2, i], block[3, i] = weight * a, weight * b
+            block[4, i], block[5, i] = weight * x, weight * y
+            block[6, i] = weight * (x * b - y * a)
+            block[7, i], block[8, i] = weight * (a * a + b * b), weight * (x * x + y * y)
+            block[9, i], block[10, i] = weight * x * a, weight * y * b
+            block[11, i] = weight * (x * b + y * a)
+        for row, errors in ((12, pol_err[start:]), (13, e_err[start:])):
+            for i in range(min(count, len(errors))):
+                block[row, i] = W[i] * errors[i] ** 2
+        add_products(block, count, total)
+    return total
 
 
 def symmetric(lower: np.ndarray) -> np.ndarray:
@@ -123,8 +115,9 @@ class Moments:
     @classmethod
     def of(cls, g: Galaxies) -> "Moments":
         pol_err, e_err = (np.empty(0) if column is None else column for column in (g.pol_err, g.e_err))
-        first, second = _sum_moments(g.weight, g.q, g.u, g.e1, g.e2, pol_err, e_err)
-        return cls(len(g), first, symmetric(second))
+        found, total = _sum_moments(g.weight, g.q, g.u, g.e1, g.e2, pol_err, e_err), np.zeros((14, 14))
+        total[: len(found), : len(found)] = found
+        return cls(len(g), total[1:, 0], symmetric(total[1:, 1:]))
 
     def __add__(self, other: "Moments") -> "Moments":
         return Moments(self.rows + other.rows, self.first + other.first, self.second + other.second)

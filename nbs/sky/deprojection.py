@@ -22,6 +22,7 @@ import numpy as np
 
 from radiolens.base._linalg import symmetric_power
 from radiolens.catalog._galaxies import Galaxies
+from radiolens.population._patterns import terms_of
 from radiolens.population._templates import TemplateFit
 from radiolens.sky._bands import Bands
 from radiolens.sky._geometry import Grid
@@ -75,8 +76,7 @@ assert (np.array([1, 2, 3]) - action(fields, "polarization") @ [1, 2, 3]).tolist
 def _patterns(fit: TemplateFit, sample: Galaxies) -> np.ndarray:
     """What a unit amplitude of each term has become after all derotation, for each galaxy."""
     angles = [x for x in (sample.derotation, sample.undone) if x is not None and fit.target != "shape"]
-    terms = np.concatenate([template.values(sample) for template in fit.templates])
-    return terms * np.exp(2j * sum(angles))
+    return terms_of(fit.templates, sample) * np.exp(2j * sum(angles))
 
 
 def pattern_spectra(fit: TemplateFit, sample: Galaxies, grid: Grid, bands: Bands) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from numba import uint64
 
 from radiolens.base._compiling import kernel
-from radiolens.base._kernels import BLOCK, add_products, prefetch_row
+from radiolens.base._kernels import BLOCK, add_products, add_to_row, dot, prefetch_row
 
 _AHEAD = 24  # galaxies by which the request for a pixel runs ahead of its use
 
@@ -40,30 +40,6 @@ assert fields.ravel().tolist() == [0, 1, 7, -2, 0]
 
 
 # %% [markdown]
-# Adding rows to pixels is `np.bincount` for six rows at once, into a map that exists already.
-
-# %%
-#| export
-@kernel()
-def add_to_pixels(rows: np.ndarray, index: np.ndarray, total: np.ndarray) -> None:
-    """Add each galaxy's six numbers to its pixel, unless that is −1."""
-    for i in range(len(index)):
-        prefetch_row(total, index[min(i + _AHEAD, len(index) - 1)])
-        if index[i] >= 0:
-            pixel = uint64(index[i])
-            for k in range(6):
-                total[pixel, k] += rows[k, i]
-
-
-# %%
-rng = np.random.default_rng(0)
-rows = rng.random((6, 100))
-pixel, maps = rng.integers(0, 8, 100), np.zeros((8, 6))
-add_to_pixels(rows, pixel, maps)
-assert np.allclose(maps.T, [np.bincount(pixel, row) for row in rows])
-
-
-# %% [markdown]
 # The self-pairs are formed for a block of galaxies at a time, so that they stay in the processor's cache.
 
 # %%
@@ -82,42 +58,50 @@ def _form_pairs(rows: np.ndarray, start: int, count: int, pairs: np.ndarray) -> 
         pairs[5, i] = w[i] * w[i]
 
 
-@kernel(fastmath=True)
-def _dot(first: np.ndarray, second: np.ndarray, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += first[i] * second[i]
-    return total
-
+# %% [markdown]
+# Adding rows to pixels and to cells is `np.bincount` for many rows at once, into maps that exist already.
 
 # %%
 #| export
 @kernel(fastmath=True)
-def add_self_pairs(
-    rows: np.ndarray, cell: np.ndarray, cells: np.ndarray, products: np.ndarray, firsts: np.ndarray
+def add_galaxies(
+    rows: np.ndarray,
+    pixel: np.ndarray,
+    cell: np.ndarray,
+    maps: np.ndarray,
+    cells: np.ndarray,
+    products: np.ndarray,
+    firsts: np.ndarray,
 ) -> None:
-    """Add w, w² and the five self-pairs to each galaxy's cell, and add up `products` and `firsts`."""
+    """Add to one layer of the arrays of `Sums`. A pixel of −1 gets nothing."""
     pairs = np.empty((6, BLOCK))
     for start in range(0, len(cell), BLOCK):
         count = min(BLOCK, len(cell) - start)
-        w = rows[0, start:]
+        w, g1, g2 = rows[0, start : start + count], rows[1, start:], rows[2, start:]
+        alpha, a1, a2 = rows[3, start:], rows[4, start:], rows[5, start:]
         _form_pairs(rows, start, count, pairs)
         add_products(pairs, count, products)
         for j in range(5):
-            firsts[j] += _dot(w, rows[1 + j, start:], count)
+            firsts[j] += dot(w, rows[1 + j, start:])
         for i in range(count):
-            prefetch_row(cells, cell[min(start + i + _AHEAD, len(cell) - 1)])
-            at, weight = uint64(cell[start + i]), w[i]
-            cells[at, 0] += weight
-            cells[at, 1] += weight * weight
-            for j in range(5):
-                cells[at, 2 + j] += pairs[j, i]
+            at, ahead = uint64(start + i), uint64(min(start + i + _AHEAD, len(cell) - 1))
+            prefetch_row(maps, pixel[ahead])
+            prefetch_row(cells, cell[ahead])
+            if pixel[at] >= 0:
+                add_to_row(maps, pixel[at], (w[i], g1[i], g2[i], alpha[i], a1[i], a2[i]))
+            sums = w[i], pairs[5, i], pairs[0, i], pairs[1, i], pairs[2, i], pairs[3, i], pairs[4, i]
+            add_to_row(cells, cell[at], sums)
 
 
 # %%
-cells, products, firsts = np.zeros((8, 7)), np.zeros((6, 6)), np.zeros(5)
-add_self_pairs(rows, pixel, cells, products, firsts)
-assert np.allclose(cells[:, 6], np.bincount(pixel, rows[3] ** 2)) and np.allclose(firsts, rows[1:] @ rows[0])
+rng = np.random.default_rng(0)
+rows, pixel, maps = rng.random((6, 500)), rng.integers(0, 8, 500), np.zeros((8, 6))
+cells, products, firsts = np.zeros((4, 7)), np.zeros((6, 6)), np.zeros(5)
+add_galaxies(rows, pixel, pixel // 2, maps, cells, products, firsts)
+assert np.allclose(maps.T, [np.bincount(pixel, row) for row in rows])
+assert np.allclose(cells[:, 6], np.bincount(pixel // 2, rows[3] ** 2)) and np.allclose(
+    firsts, rows[1:] @ rows[0]
+)
 
 
 # %% [markdown]
@@ -150,9 +134,9 @@ def add_shared_pairs(
                 pairs[row + 1, i] = (f1[i] * e2[i] - f2[i] * e1[i]) / 2
         add_products(pairs, count, products)
         for j in range(5):
-            firsts[j] += _dot(v, rows[1 + j, start:], count)
-        firsts[5] += _dot(w, e1, count)
-        firsts[6] += _dot(w, e2, count)
+            firsts[j] += dot(v[:count], rows[1 + j, start:])
+        firsts[5] += dot(w[:count], e1)
+        firsts[6] += dot(w[:count], e2)
         for i in range(count):
             at = uint64(cell[start + i])
             for j in range(5):
@@ -160,7 +144,7 @@ def add_shared_pairs(
 
 
 # %%
-shapes, cells, firsts = rng.random((6, 100)), np.zeros((8, 5)), np.zeros(7)
+shapes, cells, firsts = rng.random((6, 500)), np.zeros((8, 5)), np.zeros(7)
 add_shared_pairs(rows, shapes, pixel, cells, np.zeros((13, 13)), firsts)
 product = (rows[4] - 1j * rows[5]) * (shapes[1] + 1j * shapes[2]) / 2
 assert np.allclose(cells[:, 3], np.bincount(pixel, product.imag)) and np.isclose(

@@ -25,7 +25,7 @@ import numpy as np
 
 from radiolens.catalog._galaxies import Galaxies
 from radiolens.sky._geometry import Grid, Located
-from radiolens.sky._loops import add_self_pairs, add_shared_pairs, add_to_pixels
+from radiolens.sky._loops import add_galaxies, add_shared_pairs
 
 # %%
 import radiolens as rl
@@ -132,8 +132,8 @@ class Sums:
 
     def add_rows(self, rows: Rows) -> None:
         at, where = rows.layer, rows.where
-        add_to_pixels(rows.values, where.pixel, self.maps[at])
-        add_self_pairs(rows.values, where.cell, self.cells[at], self.products[at], self.firsts[at])
+        sums = self.maps[at], self.cells[at], self.products[at], self.firsts[at]
+        add_galaxies(rows.values, where.pixel, where.cell, *sums)
         self.counts[at] += len(where.pixel)
         if rows.twin:
             self.add_rows(rows.twin)

@@ -267,17 +267,27 @@ def _is_plain(field: _Field) -> bool:
     )
 
 
-def _load(table: _Table, fields: Sequence[_Field], rows: range) -> Chunk:
-    if not all(map(_is_plain, fields)):
-        [(_, block)] = _blocks(table, rows, len(rows))
-        return numbered([_field_values(table, field, block) for field in fields], rows)
-    columns = [np.empty((len(rows), *field.shape), field.dtype[1:]) for field in fields]
+def _plain_columns(table: _Table, fields: Sequence[_Field], rows: range) -> list[np.ndarray]:
+    from radiolens.tables._records import copy_fields  # which needs numba, as a forecast does not
+
+    sizes = np.array([np.dtype(field.dtype).itemsize for field in fields])
+    starts = np.array([field.start for field in fields])
+    words = {size: np.empty((np.sum(sizes == size), len(rows)), f"u{size}") for size in set(sizes)}
+    groups = [(starts[sizes == size], columns) for size, columns in words.items()]
     for some, block in _blocks(table, rows, 1 + _BUFFER // table.row_bytes):
-        for column, field in zip(columns, fields):
-            column.reshape(-1, 1)[some] = block[:, field.start : field.start + column.itemsize].view(
-                field.dtype
-            )
-    return numbered(columns, rows)
+        for group in groups:
+            copy_fields(block, *group, some.start)
+    filled = {size: iter(columns) for size, columns in words.items()}
+    return [
+        next(filled[size]).view(one.dtype[1:]).reshape(-1, *one.shape) for size, one in zip(sizes, fields)
+    ]
+
+
+def _load(table: _Table, fields: Sequence[_Field], rows: range) -> Chunk:
+    if all(map(_is_plain, fields)):
+        return numbered(_plain_columns(table, fields, rows), rows)
+    [(_, block)] = _blocks(table, rows, len(rows))
+    return numbered([_field_values(table, field, block) for field in fields], rows)
 
 
 # %% [markdown]

@@ -17,7 +17,7 @@ from pathlib import Path
 import ducc0
 import numpy as np
 
-from radiolens.base._frames import ICRS, Frame, from_icrs
+from radiolens.base._frames import ICRS, Frame, from_icrs, rotation_to
 from radiolens.base._healpix import nested_index, pixel_index, pixel_positions
 
 
@@ -105,10 +105,9 @@ class SkyMap:
 
     def nearest(self, ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
         """The value of the pixel that holds each position."""
-        lon, lat = from_icrs(self.frame or ICRS, ra, dec)
         if self.ordering == "NEST" and self.nside <= 2**16:
-            return self._at(nested_index(self.nside, lon, lat))
-        return self._at(pixel_index(self.nside, self.ordering, lon, lat))
+            return self._at(nested_index(self.nside, ra, dec, rotation_to(self.frame or ICRS)))
+        return self._at(pixel_index(self.nside, self.ordering, *from_icrs(self.frame or ICRS, ra, dec)))
 
     def nested(self) -> "SkyMap":
         """In NEST order where that is possible, which is the faster to look up."""
@@ -129,9 +128,9 @@ class SkyMap:
         return np.divide(total, weights, out=own, where=~np.isnan(own) & (weights > 0))
 
     def _at(self, pixels: np.ndarray) -> np.ndarray:
-        return self.values[
+        return self.values.take(
             pixels if self.starts is None else np.searchsorted(self.starts, pixels, "right") - 1
-        ]
+        )
 
 
 # %%

@@ -21,7 +21,7 @@ from radiolens.base._aliases import Json
 from radiolens.base._errors import InputError, flag
 from radiolens.base._files import PathLike
 from radiolens.catalog._reading import READING_KEYS
-from radiolens.catalog._selection import MAX_BINS
+from radiolens.catalog._roles import MAX_BINS
 from radiolens.mock._ensemble import ErrorSettings
 from radiolens.population._choice import EstimatorSettings
 from radiolens.population._settings import Corrections, ModelSettings

@@ -12,9 +12,9 @@ import numpy as np
 
 from ..base._errors import InputError
 from ..base._healpix import pixel_positions
+from ..base._trigonometry import turned
 from ._columns import Columns
 from ._conventions import header_value
-from ._galaxies import turned
 from ._names import normal
 from ._reading import Reading
 from ._screen import Values
@@ -91,7 +91,7 @@ class FaradayRule:
             return values, 0
         angle, error = self._angles(values)
         unknown = np.isnan(angle)
-        found = {"derotation": np.where(unknown, 0, angle), **error}
+        found = {"derotation": np.where(unknown, 0, angle) if unknown.any() else angle, **error}
         if self.already:
             return values | found, 0
         found["q"], found["u"] = turned(values["q"], values["u"], found["derotation"])
@@ -100,7 +100,7 @@ class FaradayRule:
     def _angles(self, values: Values) -> tuple[np.ndarray, Values]:
         frequency = values.get("frequency", np.nan)
         square = (SPEED_OF_LIGHT / np.where(np.isnan(frequency), self.frequency or np.nan, frequency)) ** 2
-        angle = values.get("rm", np.full(len(values["q"]), np.nan)) * square
+        angle = values["rm"] * square if "rm" in values else np.full(len(values["q"]), np.nan)
         error = (
             {"derotation_err": np.nan_to_num(values["rm_err"] * square + 0 * angle)}
             if "rm_err" in values
@@ -108,9 +108,8 @@ class FaradayRule:
         )
         if "own_turn" in values:
             angle = np.where(np.isnan(values["own_turn"]), angle, values["own_turn"])
-        if self.rm_map and (blank := np.flatnonzero(np.isnan(angle))).size:
-            rm = self.rm_map.nearest(values["ra"][blank], values["dec"][blank])
-            angle[blank] = rm * np.broadcast_to(square, angle.shape)[blank]
+        if self.rm_map and (blank := np.isnan(angle)).any():
+            angle = np.where(blank, self.rm_map.nearest(values["ra"], values["dec"]) * square, angle)
         return angle, error
 
 # %% ../../nbs/catalog/faraday.ipynb #78394b78

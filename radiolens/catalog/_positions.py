@@ -13,9 +13,9 @@ import numpy as np
 from ..base._angles import ARCMIN
 from ..base._errors import InputError
 from ..base._frames import ICRS, Frame, from_icrs, parse_frame, to_icrs
+from ..base._trigonometry import turned
 from ._columns import Columns
 from ._conventions import header_value
-from ._galaxies import turned
 from ._names import squashed
 from ._screen import Values
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base._compiling import kernel
 from ._roles import HUGE, ROLES, SWAPPED
 
 Values = dict[str, np.ndarray]
@@ -42,12 +43,23 @@ def ordinary_range(role: str, scale: float, values: np.ndarray) -> tuple[float, 
     return (low * 10, high * 11) if high == 9 and scale < 1 else (low, high)  # in per cent, 99 is ordinary
 
 # %% ../../nbs/catalog/screen.ipynb #4107a6fb
+@kernel()
+def _count_odd(values: np.ndarray, low: float, high: float) -> tuple[int, int]:
+    """How many values are out of range, and how many blank."""
+    outside = blank = 0
+    for i in range(len(values)):
+        outside += (values[i] < low) | (values[i] > high)
+        blank += values[i] != values[i]
+    return outside, blank
+
+# %% ../../nbs/catalog/screen.ipynb #42b6e849
 _PLACEHOLDERS = np.array([9.99, 9.999, 99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 999.999, 9999, 9999.9])
 _PLACEHOLDERS = np.append(_PLACEHOLDERS, [9999.99, 99999, 999999, 9999999, 32768, 2147483648])
 
 
 def _range_faults(role: str, values: np.ndarray, low: float, high: float) -> Iterator[Fault]:
-    if not len(values) or low <= values.min() and values.max() <= high:
+    beyond, blank = _count_odd(values, float(low), float(high))
+    if not beyond and (not blank or ROLES[role].optional):  # an optional value may stay blank
         return
     yield Fault(role, MISSING, ~np.isfinite(values))
     outside = np.flatnonzero((values < low) | (values > high))

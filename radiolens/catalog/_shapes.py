@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._galaxies import turned
+from ..base._trigonometry import turned
 from ._screen import Values
 
 _LARGEST_ERROR = 0.5  # of a shape that is not measured at all

@@ -22,7 +22,7 @@ from ..base._files import PathLike
 from ..catalog._redshifts import Curve, Redshifts, read_nz
 from ._discs import DiscModel
 from ._faults import FAULTS, check_faults
-from ..catalog._selection import MAX_BINS
+from ..catalog._roles import MAX_BINS
 from ..sky._edges import checked_edges
 from ..tables._choice import split_choice
 from ..theory._cosmology import Z_MAX, Cosmology

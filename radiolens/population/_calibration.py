@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..base._errors import InputError
+from ..base._kernels import dot
 from ..catalog._galaxies import Galaxies
 
 Response = tuple[float, float]  # of e1 and of e2
@@ -19,7 +20,7 @@ def response_sums(galaxies: Galaxies) -> np.ndarray:
     total = galaxies.weight.sum()
     columns = ((galaxies.r11, total), (galaxies.r22, total), (galaxies.m, 0.0))
     return np.array(
-        [total, *(absent if column is None else galaxies.weight @ column for column, absent in columns)]
+        [total, *(absent if column is None else dot(galaxies.weight, column) for column, absent in columns)]
     )
 
 

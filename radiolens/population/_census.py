@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base._errors import InputError
+from ..base._kernels import dot
 from ..catalog._galaxies import Galaxies, concatenate
 from ..catalog._recipe import NOT_CHOSEN, Tally
 from ..catalog._roles import OFF_SKY, SWAPPED
@@ -132,7 +133,7 @@ def _of_group(group: Group, file: int, galaxies: Galaxies, share: float) -> _Sum
         unpolarized={group: moments} if group.unpolarized else {},
         shapes={} if galaxies.shape_weight is None else {group: Moments.of(galaxies.as_shapes())},
         responses={group: response_sums(galaxies)} if uncalibrated else {},
-        undone={} if galaxies.undone is None else {group: float(galaxies.weight @ galaxies.undone)},
+        undone={} if galaxies.undone is None else {group: dot(galaxies.weight, galaxies.undone)},
         nz={} if galaxies.z is None else {group: redshift_counts(galaxies.z, galaxies.weight)},
         kept={group: (fair_sample(galaxies, share),)},
     )

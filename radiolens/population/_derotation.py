@@ -11,9 +11,11 @@ from functools import partial
 from itertools import chain
 
 import numpy as np
+from numba import uint64
 
 from ..base._compiling import kernel
 from ..base._errors import InputError
+from ..base._kernels import BLOCK
 from ..base._trigonometry import arctan2, fused_kernel, sin_cos
 from ..catalog._galaxies import Galaxies
 from ..catalog._stream import Batch, Stream
@@ -21,18 +23,19 @@ from ..catalog._stream import Batch, Stream
 # %% ../../nbs/population/derotation.ipynb #cd652a8b
 @kernel(error_model="numpy")
 def _products(
-    w: np.ndarray, q: np.ndarray, u: np.ndarray, e1: np.ndarray, e2: np.ndarray, errors: np.ndarray
+    w: np.ndarray, q: np.ndarray, u: np.ndarray, e1: np.ndarray, e2: np.ndarray, errors: np.ndarray | None
 ) -> np.ndarray:
     votes = np.empty((2, len(w)))
     for i in range(len(w)):
-        weight = -w[i] / (1 + (q[i] * q[i] + u[i] * u[i]) * 4 + errors[i] * errors[i] * 0.03**-2)
+        noise = 0.0 if errors is None else errors[i] * errors[i] * 0.03**-2
+        weight = -w[i] / (1 + (q[i] * q[i] + u[i] * u[i]) * 4 + noise)
         votes[0, i] = weight * (e1[i] * q[i] + e2[i] * u[i])
         votes[1, i] = weight * (e1[i] * u[i] - e2[i] * q[i])
     return votes
 
 
 def _votes(g: Galaxies) -> np.ndarray:
-    return _products(g.weight, g.q, g.u, g.e1, g.e2, np.zeros(len(g)) if g.pol_err is None else g.pol_err)
+    return _products(g.weight, g.q, g.u, g.e1, g.e2, g.pol_err)
 
 # %% ../../nbs/population/derotation.ipynb #1c76c6f2
 _CELLS_PER_WIDTH, _REACH, _MOST_CELLS = 5, 3.5, 2**25  # the reach is in units of s
@@ -40,12 +43,15 @@ _CELLS_PER_WIDTH, _REACH, _MOST_CELLS = 5, 3.5, 2**25  # the reach is in units o
 
 @kernel()
 def _cells(ra: np.ndarray, dec: np.ndarray, rows: np.ndarray, columns: np.ndarray, width: int) -> np.ndarray:
-    cells = np.empty(len(ra), np.int64)
-    for i in range(len(ra)):
-        around = ra[i] / (2 * np.pi)
-        column = min(int((around - np.floor(around)) * len(columns)), len(columns) - 1)
-        row = min(max(int((dec[i] / np.pi + 0.5) * len(rows)), 0), len(rows) - 1)
-        cells[i] = rows[row] * width + columns[column]
+    row, column, cells = np.empty(BLOCK, np.uint32), np.empty(BLOCK, np.uint32), np.empty(len(ra), np.int64)
+    for start in range(0, len(ra), BLOCK):
+        some_ra, some_dec, found = ra[start : start + BLOCK], dec[start:], cells[start:]
+        for i in range(len(some_ra)):
+            around, height = some_ra[i] * (0.5 / np.pi), some_dec[i] * (1 / np.pi) + 0.5
+            column[i] = np.int32(min((around - np.floor(around)) * len(columns), len(columns) - 1.0))
+            row[i] = np.int32(min(max(height * len(rows), 0.0), len(rows) - 1.0))
+        for i in range(len(some_ra)):
+            found[i] = rows[row[i]] * width + columns[column[i]]
     return cells
 
 
@@ -111,6 +117,15 @@ def _places_of(lattice: Lattice, layers: int, galaxies: Galaxies) -> np.ndarray:
     return cells if layers == 1 else cells + (galaxies.derotation == 0) * np.prod(lattice.shape)
 
 
+@kernel()
+def _without_own(sums: np.ndarray, places: np.ndarray, votes: np.ndarray) -> np.ndarray:
+    """The votes are overwritten."""
+    for i in range(len(places)):
+        total = sums[uint64(places[i])]
+        votes[0, i], votes[1, i] = total.real - votes[0, i], total.imag - votes[1, i]
+    return votes
+
+
 @fused_kernel
 def _angles(others: np.ndarray, mean: float) -> np.ndarray:
     sine, cosine = sin_cos(2 * mean)
@@ -132,8 +147,9 @@ class LocalRotation:
 
     def of_neighbours(self, galaxies: Galaxies) -> np.ndarray:
         """Both parts of the sum of the others' votes around each galaxy, which must be as it was when it voted."""
-        sums = self.sums.take(_places_of(self.lattice, len(self.sums), galaxies))
-        return np.array([sums.real, sums.imag]) - _votes(galaxies)
+        return _without_own(
+            self.sums.ravel(), _places_of(self.lattice, len(self.sums), galaxies), _votes(galaxies)
+        )
 
     def angles(self, galaxies: Galaxies) -> np.ndarray:
         return _angles(self.of_neighbours(galaxies), self.mean)
@@ -145,7 +161,7 @@ Prepare = Callable[[Galaxies, Counter[str]], Iterable[Galaxies]]
 @kernel()
 def _add_votes(cells: np.ndarray, votes: np.ndarray, sums: np.ndarray) -> None:
     for i in range(len(cells)):
-        sums[cells[i]] += complex(votes[0, i], votes[1, i])
+        sums[uint64(cells[i])] += complex(votes[0, i], votes[1, i])
 
 
 def _filled(lattice: Lattice, layers: int, prepare: Prepare, stream: Stream) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..base._compiling import kernel
+from ..base._kernels import BLOCK
+from ..base._trigonometry import fused_kernel
 from ..catalog._galaxies import Galaxies
 
 
@@ -18,7 +19,7 @@ class Estimator(Protocol):
         """w, and w times γ̂₁, γ̂₂, α̂, Γ̂₁ and Γ̂₂, of shape (6, galaxies). w is comparable between groups."""
 
 # %% ../../nbs/population/estimator.ipynb #ef2a68c7
-@kernel()
+@fused_kernel
 def _linear_rows(
     w: np.ndarray,
     q: np.ndarray,
@@ -28,15 +29,18 @@ def _linear_rows(
     scale: float,
     coefficients: np.ndarray,
 ) -> np.ndarray:
-    rows = np.empty((6, len(w)))
-    for i in range(len(w)):
-        rows[0, i] = scale * w[i]
-    for field in range(5):
-        a, b, c, d, e = scale * coefficients[field]
-        for i in range(len(w)):
-            rows[1 + field, i] = w[i] * (
-                a * q[i] + b * u[i] + c * e1[i] + d * e2[i] + e * (e1[i] * u[i] - e2[i] * q[i])
-            )
+    rows, scaled = np.empty((6, len(w))), scale * coefficients
+    for start in range(0, len(w), BLOCK):
+        W, Q, U, E1, E2 = w[start : start + BLOCK], q[start:], u[start:], e1[start:], e2[start:]
+        row = rows[0, start:]
+        for i in range(len(W)):
+            row[i] = scale * W[i]
+        for field in range(5):
+            row, (a, b, c, d, e) = rows[1 + field, start:], scaled[field]
+            for i in range(len(W)):
+                row[i] = W[i] * (
+                    a * Q[i] + b * U[i] + c * E1[i] + d * E2[i] + e * (E1[i] * U[i] - E2[i] * Q[i])
+                )
     return rows
 
 # %% ../../nbs/population/estimator.ipynb #a65a8219

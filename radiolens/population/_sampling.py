@@ -5,7 +5,7 @@ __all__ = ['position_hash', 'fair_sample', 'clump_hash', 'clumped_sample', 'oute
 
 # %% ../../nbs/population/sampling.ipynb #1c43985c
 import numpy as np
-from numba import uint64
+from numba import njit, uint64
 
 from ..base._angles import ARCMIN
 from ..base._compiling import kernel
@@ -13,21 +13,35 @@ from ..base._draws import mix
 from ..catalog._galaxies import Galaxies
 
 
+@njit(inline="always")
+def _position_bits(ra: np.uint64, dec: np.uint64, seed: int) -> np.uint64:
+    return mix(mix(ra ^ mix(uint64(seed) + uint64(1))) ^ dec) >> uint64(11)
+
+
 @kernel()
 def position_hash(ra: np.ndarray, dec: np.ndarray, seed: int) -> np.ndarray:
     """A number in [0, 1) for each position, as good as random."""
-    first, second, key = ra.view(np.uint64), dec.view(np.uint64), mix(uint64(seed) + uint64(1))
-    result = np.empty(len(ra))
+    first, second, result = ra.view(np.uint64), dec.view(np.uint64), np.empty(len(ra))
     for i in range(len(ra)):
-        result[i] = (mix(mix(first[i] ^ key) ^ second[i]) >> uint64(11)) * 2.0**-53
+        result[i] = _position_bits(first[i], second[i], seed) * 2.0**-53
     return result
+
+
+@kernel()
+def _fair_rows(ra: np.ndarray, dec: np.ndarray, share: float) -> np.ndarray:
+    """Those whose hash is below the share."""
+    first, second, rows, count = ra.view(np.uint64), dec.view(np.uint64), np.empty(len(ra), np.int64), 0
+    for i in range(len(ra)):
+        if _position_bits(first[i], second[i], 0) < uint64(share * 2.0**53):
+            rows[count], count = i, count + 1
+    return rows[:count]
 
 
 def fair_sample(galaxies: Galaxies, share: float) -> Galaxies:
     """About this share of the galaxies, each chosen on its own."""
     if share == 1:
         return galaxies.without("sample")
-    chosen = np.flatnonzero(position_hash(galaxies.ra, galaxies.dec, 0) < share)
+    chosen = _fair_rows(galaxies.ra, galaxies.dec, share)
     limit = int(4 * share * len(galaxies)) + 100  # reached only where most rows share one position
     return galaxies.without("sample").take(chosen[:limit])
 
@@ -35,20 +49,24 @@ def fair_sample(galaxies: Galaxies, share: float) -> Galaxies:
 _CLUMP = 2 * ARCMIN
 
 
+@njit(inline="always")
+def _clump(ra: float, dec: float) -> np.int32:
+    around = ra * (1 / (2 * np.pi))
+    return np.int32(dec * (1 / _CLUMP) + 2701) * 10800 + np.int32((around - np.floor(around)) * 10800)
+
+
 @kernel()
 def clump_hash(ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
     """A number in [0, 1) for each position, which all those in one cell share."""
     result = np.empty(len(ra))
     for i in range(len(ra)):
-        around = ra[i] * (1 / (2 * np.pi))
-        column, row = np.int32((around - np.floor(around)) * 10800), np.int32(dec[i] * (1 / _CLUMP) + 2701)
-        result[i] = (mix(uint64(row * 10800 + column)) >> uint64(11)) * 2.0**-53
+        result[i] = np.int64(mix(uint64(_clump(ra[i], dec[i]))) >> uint64(11)) * 2.0**-53
     return result
 
 
 def clumped_sample(galaxies: Galaxies, share: float) -> Galaxies:
     """About this share of the galaxies, in whole cells. A batch that lies in a few cells is sampled fairly instead."""
-    if share == 1 or max(np.ptp(galaxies.ra[:1000]), np.ptp(galaxies.dec)) < 2 * _CLUMP:
+    if share == 1 or all(np.ptp(x) < 2 * _CLUMP for x in (galaxies.ra[:1000], galaxies.dec)):
         return fair_sample(galaxies, share)
     return galaxies.without("sample").take(clump_hash(galaxies.ra, galaxies.dec) < share)
 

@@ -4,28 +4,18 @@
 __all__ = ['TemplateSums', 'TemplateFit', 'fit_templates']
 
 # %% ../../nbs/population/templates.ipynb #1e4cbb2f
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..catalog._galaxies import Galaxies, turned
-from ._moments import Means, Moments
-from ._patterns import Target, Template
+from ..base._trigonometry import turned
+from ..catalog._galaxies import Galaxies
+from ._moments import Means, Moments, symmetric
+from ._patterns import Target, Template, polynomials_of
+from ._polynomials import combination, weighted_products
 
 # %% ../../nbs/population/templates.ipynb #62959a01
-_BLOCK = 2**13  # galaxies at a time, so that their terms stay in the cache
-
-
-def _term_blocks(
-    templates: Sequence[Template], galaxies: Galaxies
-) -> Iterator[tuple[slice, list[np.ndarray]]]:
-    """Some of the rows at a time, and their terms of each template."""
-    for start in range(0, len(galaxies), _BLOCK):
-        some = galaxies.take(rows := slice(start, start + _BLOCK))
-        yield rows, [template.values(some) for template in templates]
-
-
 def _observed(galaxies: Galaxies, target: Target) -> tuple[np.ndarray, np.ndarray]:
     if target == "shape":
         return galaxies.e1, galaxies.e2
@@ -45,14 +35,9 @@ class TemplateSums:
 
     @classmethod
     def of(cls, templates: Sequence[Template], galaxies: Galaxies) -> "TemplateSums":
-        observed, roots = np.array(_observed(galaxies, templates[0].target)), np.sqrt(galaxies.weight)
-        total = np.zeros(())
-        for rows, terms in _term_blocks(templates, galaxies):
-            block = np.concatenate([*terms, observed[:, rows]])
-            block *= roots[rows]
-            total = total + block @ block.T
-        scatter = float(np.square(galaxies.weight * observed).sum()) / 2
-        return cls(len(galaxies), total[:-2, :-2], total[:-2, -2:], scatter)
+        observed = _observed(galaxies, templates[0].target)
+        lower, scatter = weighted_products(polynomials_of(templates, galaxies), galaxies.weight, observed)
+        return cls(len(galaxies), symmetric(lower[:-2, :-2]), lower[-2:, :-2].T, scatter / 2)
 
     @classmethod
     def of_constant(cls, moments: Moments, target: Target) -> "TemplateSums":
@@ -99,11 +84,7 @@ class TemplateFit:
     def subtracted(self, galaxies: Galaxies) -> Galaxies:
         if not self.removed.any():
             return galaxies
-        amplitudes, found = self.amplitudes * self.removed, np.empty((2, len(galaxies)))
-        ends = np.cumsum([len(template.terms) for template in self.templates])
-        own = np.split(np.array([amplitudes.real, amplitudes.imag]), ends[:-1], axis=1)
-        for rows, terms in _term_blocks(self.templates[1:], galaxies):
-            found[:, rows] = sum(map(np.matmul, own[1:], terms), own[0])
+        found = combination(polynomials_of(self.templates, galaxies), self.amplitudes * self.removed)
         if self.target == "shape":
             return replace(galaxies, e1=galaxies.e1 - found[0], e2=galaxies.e2 - found[1])
         q, u = found if galaxies.derotation is None else turned(found[0], found[1], galaxies.derotation)

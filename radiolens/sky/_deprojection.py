@@ -12,6 +12,7 @@ import numpy as np
 
 from ..base._linalg import symmetric_power
 from ..catalog._galaxies import Galaxies
+from ..population._patterns import terms_of
 from ..population._templates import TemplateFit
 from ._bands import Bands
 from ._geometry import Grid
@@ -30,8 +31,7 @@ def action(fields: Sequence[Component], target: str) -> np.ndarray:
 def _patterns(fit: TemplateFit, sample: Galaxies) -> np.ndarray:
     """What a unit amplitude of each term has become after all derotation, for each galaxy."""
     angles = [x for x in (sample.derotation, sample.undone) if x is not None and fit.target != "shape"]
-    terms = np.concatenate([template.values(sample) for template in fit.templates])
-    return terms * np.exp(2j * sum(angles))
+    return terms_of(fit.templates, sample) * np.exp(2j * sum(angles))
 
 
 def pattern_spectra(fit: TemplateFit, sample: Galaxies, grid: Grid, bands: Bands) -> np.ndarray:

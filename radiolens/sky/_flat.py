@@ -54,7 +54,7 @@ def _index(
     for i in range(len(pixel)):
         x, y = plane[0, i] * per_radian + nx / 2, plane[1, i] * per_radian + ny / 2
         inside = (x >= 0) & (x < nx) & (y >= 0) & (y < ny)
-        column, row = np.int64(x if inside else 0.0), np.int64(y if inside else 0.0)
+        column, row = np.int32(x if inside else 0.0), np.int32(y if inside else 0.0)
         pixel[i] = row * nx + column if inside else -1
         cell[i] = (row >> levels) * cells_in_row + (column >> levels)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..catalog._galaxies import Galaxies
 from ._geometry import Grid, Located
-from ._loops import add_self_pairs, add_shared_pairs, add_to_pixels
+from ._loops import add_galaxies, add_shared_pairs
 
 # %% ../../nbs/sky/sums.ipynb #f453a933
 class Rows(NamedTuple):
@@ -63,8 +63,8 @@ class Sums:
 
     def add_rows(self, rows: Rows) -> None:
         at, where = rows.layer, rows.where
-        add_to_pixels(rows.values, where.pixel, self.maps[at])
-        add_self_pairs(rows.values, where.cell, self.cells[at], self.products[at], self.firsts[at])
+        sums = self.maps[at], self.cells[at], self.products[at], self.firsts[at]
+        add_galaxies(rows.values, where.pixel, where.cell, *sums)
         self.counts[at] += len(where.pixel)
         if rows.twin:
             self.add_rows(rows.twin)

@@ -1,0 +1,64 @@
+# %% [markdown]
+# # From rows of bytes to columns
+#
+# A FITS table is stored row by row, with the highest byte of each number first. Turning that into columns is the
+# largest part of reading it, so the loop is compiled.
+
+# %%
+#| default_exp tables._records
+
+# %%
+#| export
+import sys
+from collections.abc import Callable
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.typing import Signature
+from numba.extending import intrinsic
+
+from radiolens.base._compiling import kernel
+from radiolens.base._kernels import BLOCK
+
+
+# %% [markdown]
+# numba has no word for a number that begins at an odd address, or for swapping its bytes. Each is one instruction.
+
+# %%
+#| export
+def _big_endian_code(_: object, address: types.Type, like: types.Array) -> tuple[Signature, Callable]:
+    def generate(
+        context: object, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
+        word = builder.load(
+            builder.inttoptr(arguments[0], ir.IntType(like.dtype.bitwidth).as_pointer()), align=1
+        )
+        return builder.bswap(word) if sys.byteorder == "little" else word
+
+    return like.dtype(types.intp, like), generate
+
+
+_big_endian: Callable = intrinsic(_big_endian_code)
+
+
+# %%
+#| export
+@kernel()
+def copy_fields(rows: np.ndarray, starts: np.ndarray, columns: np.ndarray, at: int) -> None:
+    """Copy the fields that begin at the bytes `starts` of each row to `columns[:, at:]`, which are unsigned words."""
+    step = rows.strides[0]
+    for first in range(0, len(rows), BLOCK):
+        for number, start in enumerate(starts):
+            address, column = np.intp(rows.ctypes.data) + first * step + start, columns[number, at + first :]
+            for i in range(min(BLOCK, len(rows) - first)):
+                column[i] = _big_endian(address + i * step, columns)
+
+
+# %%
+table = np.zeros(500, "u1,>f8,>i2,>f8")
+table["f1"], table["f2"], table["f3"] = np.random.default_rng(0).normal(0, 99, (3, 500))
+rows, floats, shorts = table.view("u1").reshape(500, -1), np.zeros((2, 501)), np.zeros((1, 500), "i2")
+copy_fields(rows, np.array([11, 1]), floats.view("u8"), 1)
+copy_fields(rows, np.array([9]), shorts.view("u2"), 0)
+assert np.array_equal(floats[:, 1:], [table["f3"], table["f1"]]) and np.array_equal(shorts[0], table["f2"])
