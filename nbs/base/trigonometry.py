@@ -47,12 +47,17 @@ def sin_cos(angle: float) -> tuple[float, float]:
 
 # %%
 #| export
+@njit(inline="always")
+def turn_pair(first: float, second: float, angle: float) -> tuple[float, float]:
+    sine, cosine = sin_cos(2 * angle)
+    return first * cosine - second * sine, first * sine + second * cosine
+
+
 @fused_kernel
 def _turned(first: np.ndarray, second: np.ndarray, angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     real, imaginary = np.empty(len(angle)), np.empty(len(angle))
     for i in range(len(angle)):
-        sine, cosine = sin_cos(2 * angle[i])
-        real[i], imaginary[i] = first[i] * cosine - second[i] * sine, first[i] * sine + second[i] * cosine
+        real[i], imaginary[i] = turn_pair(first[i], second[i], angle[i])
     return real, imaginary
 
 

@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from radiolens.base._compiling import kernel
 from radiolens.base._errors import InputError
 from radiolens.base._healpix import pixel_positions
 from radiolens.base._trigonometry import turned
@@ -85,6 +86,17 @@ assert read_rm_map(Reading(rm_map=np.ones(12), rm_map_frame="galactic")).frame.n
 
 # %%
 #| export
+@kernel()
+def _or_else(angles: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Fill the blanks in place."""
+    for i in range(len(angles)):
+        own, other = angles[i], others[i]
+        angles[i] = other if np.isnan(own) else own
+    return angles
+
+
+# %%
+#| export
 @dataclass(frozen=True)
 class FaradayRule:
     """What is done about the Faraday rotation of one source."""
@@ -133,9 +145,9 @@ class FaradayRule:
             else {}
         )
         if "own_turn" in values:
-            angle = np.where(np.isnan(values["own_turn"]), angle, values["own_turn"])
-        if self.rm_map and (blank := np.isnan(angle)).any():
-            angle = np.where(blank, self.rm_map.nearest(values["ra"], values["dec"]) * square, angle)
+            angle = _or_else(values["own_turn"].copy(), angle)
+        if self.rm_map and np.isnan(angle).any():
+            angle = _or_else(angle, self.rm_map.nearest(values["ra"], values["dec"]) * square)
         return angle, error
 
 

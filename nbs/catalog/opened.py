@@ -10,7 +10,7 @@
 # %%
 #| export
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -110,8 +110,9 @@ class Opened:
     def has(self, column: str) -> bool:
         return any(column in _contents(file) for file in self.files)
 
-    def stream(self, client: "Client | None" = None) -> Stream:
-        parts = [(part, file.recipe, index) for index, file in enumerate(self.files) for part in file.parts()]
+    def stream(self, client: "Client | None" = None, ignoring: Collection[str] = ()) -> Stream:
+        files = [replace(file, recipe=file.recipe.without(ignoring)) for file in self.files]
+        parts = [(part, file.recipe, index) for index, file in enumerate(files) for part in file.parts()]
         return Stream(tuple(Piece(*part, number) for number, part in enumerate(parts)), client)
 
 

@@ -12,8 +12,8 @@
 
 # %%
 #| export
-from dataclasses import replace
 from itertools import chain
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numba import njit, uint64
@@ -24,8 +24,12 @@ from radiolens.base._draws import mix
 from radiolens.base._errors import InputError
 from radiolens.base._kernels import BLOCK
 from radiolens.base._parallel import thread_map
-from radiolens.catalog._faraday import FaradayRule
-from radiolens.catalog._stream import Batch, Stream
+from radiolens.catalog._opened import Opened
+from radiolens.catalog._roles import OF_TELESCOPE
+from radiolens.catalog._stream import Batch, Repeats
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _ROW_BITS = 28
 _CROWD = 200  # rows of one cell that each is compared with
@@ -73,27 +77,28 @@ def _cell_keys(
 # %%
 #| export
 @njit(inline="always")
-def _first(groups: np.ndarray, row: int) -> int:
-    while groups[row] != row:
-        groups[row] = groups[groups[row]]
-        row = groups[row]
+def _first(back: np.ndarray, row: int) -> int:
+    """`back` holds how far before each row there is another of its group, or 0."""
+    while back[row]:
+        back[row] += back[row - back[row]]
+        row -= back[row]
     return row
 
 
 @kernel()
-def _join(keys: np.ndarray, ra: np.ndarray, dec: np.ndarray, radius: float, groups: np.ndarray) -> None:
+def _join(keys: np.ndarray, ra: np.ndarray, dec: np.ndarray, radius: float, back: np.ndarray) -> None:
     bits, row_of = uint64(_ROW_BITS), uint64(2**_ROW_BITS - 1)
     for at in range(1, len(keys)):
         for before in range(at - 1, max(at - _CROWD, -1), -1):
             if keys[before] >> bits != keys[at] >> bits:
                 break
             i, j = int(np.int64(keys[at] & row_of)), int(np.int64(keys[before] & row_of))
-            a, b = _first(groups, i), _first(groups, j)
+            a, b = _first(back, i), _first(back, j)
             if a == b or abs(dec[i] - dec[j]) > radius:
                 continue
             across = 4 * np.cos(dec[i]) * np.cos(dec[j]) * np.sin((ra[i] - ra[j]) / 2) ** 2
             if (dec[i] - dec[j]) ** 2 + across <= radius**2:
-                groups[max(a, b)] = min(a, b)
+                back[max(a, b)] = abs(a - b)
 
 
 def repeated_rows(ra: np.ndarray, dec: np.ndarray, radius: float) -> np.ndarray:
@@ -105,10 +110,10 @@ def repeated_rows(ra: np.ndarray, dec: np.ndarray, radius: float) -> np.ndarray:
         keys.sort()
         return keys
 
-    groups = np.arange(len(ra), dtype=np.int32)
-    for keys in thread_map(in_order, [(0.0, 0.5), (0.0, 0.0), (0.5, 0.0), (0.5, 0.5)]):
-        _join(keys, ra, dec, radius, groups)
-    return np.flatnonzero(groups != np.arange(len(ra), dtype=np.int32))
+    back = np.zeros(len(ra), np.int32)
+    for keys in thread_map(in_order, [(0.0, 0.0), (0.0, 0.5), (0.5, 0.0), (0.5, 0.5)]):
+        _join(keys, ra, dec, radius, back)
+    return np.flatnonzero(back != 0)
 
 
 # %%
@@ -125,15 +130,13 @@ def _positions(batch: Batch) -> list[tuple[tuple[int, int], np.ndarray]]:
     return [(batch.place, np.array([batch.galaxies.ra, batch.galaxies.dec]))]
 
 
-def without_repeats(stream: Stream, arcsec: float, rows: int) -> Stream:
-    """A stream of at most so many rows, with one row of each group that is this close together."""
-    if rows > 2**_ROW_BITS:
+def find_repeats(opened: Opened, arcsec: float, client: "Client | None" = None) -> Repeats:
+    """All but the first of each group of rows that are this close together."""
+    if opened.rows > 2**_ROW_BITS:
         raise InputError(f"--deduplicate takes up to {2**_ROW_BITS:,} rows. Remove the repeats beforehand.")
-    unturned = (one._replace(recipe=replace(one.recipe, faraday=FaradayRule())) for one in stream.pieces)
-    every, places, starts = np.empty((2, rows)), [], [0]
-    for place, some in chain.from_iterable(
-        replace(stream, pieces=tuple(unturned)).subtotals(_positions, "close pairs")
-    ):
+    stream = opened.stream(client, OF_TELESCOPE | {"rm", "rm_err", "frequency"})
+    every, places, starts = np.empty((2, opened.rows)), [], [0]
+    for place, some in chain.from_iterable(stream.subtotals(_positions, "close pairs")):
         places.append(place)
         starts.append(starts[-1] + some.shape[1])
         every[:, starts[-2] : starts[-1]] = some
@@ -144,14 +147,13 @@ def without_repeats(stream: Stream, arcsec: float, rows: int) -> Stream:
     ):
         if len(found):
             repeats.setdefault(piece, {})[chunk] = (found - start).astype(np.int32)
-    return replace(
-        stream, pieces=tuple(one._replace(repeats=repeats.get(one.number, {})) for one in stream.pieces)
-    )
+    return repeats
 
 
 # %%
 from radiolens.catalog._catalog import opened_of
 
 table = {"ra": [10, 20, 10.0001], "dec": [0, 0, 0], "e1": [0.1, 0.2, 0.3], "e2": [0.1] * 3}
-[batch] = without_repeats(opened_of(table, {}).stream(), 1, 3).each(lambda batch: batch)
+opened = opened_of(table, {})
+[batch] = opened.stream().without(find_repeats(opened, 1)).each(lambda batch: batch)
 assert batch.galaxies.e1.tolist() == [0.1, 0.2] and batch.tally.dropped == {"listed twice": 1}

@@ -132,6 +132,7 @@ ROLES = {
     "bin": Role(Kind(None, ordinary=(0, 98), too_low="in no bin"), on_request=True),
     "sample": Role(_ANY, "sub_sample"),
 }  # fmt: skip
+OF_TELESCOPE = frozenset(role for role in ROLES if role.startswith(("pointing_", "leak_", "beam_")))
 
 # %% [markdown]
 # A shape or a polarization can be given in several *forms*. They stand in order of preference.

@@ -59,13 +59,14 @@ def ordinary_range(role: str, scale: float, values: np.ndarray) -> tuple[float, 
 # %%
 #| export
 @kernel()
-def _count_odd(values: np.ndarray, low: float, high: float) -> tuple[int, int]:
-    """How many values are out of range, and how many blank."""
-    outside = blank = 0
+def _count_odd(values: np.ndarray, low: float, high: float) -> tuple[int, int, int]:
+    """How many values are out of range, how many blank, and how many whole numbers."""
+    outside = blank = whole = 0
     for i in range(len(values)):
         outside += (values[i] < low) | (values[i] > high)
         blank += values[i] != values[i]
-    return outside, blank
+        whole += values[i] == np.floor(values[i])
+    return outside, blank, whole
 
 
 # %%
@@ -75,9 +76,6 @@ _PLACEHOLDERS = np.append(_PLACEHOLDERS, [9999.99, 99999, 999999, 9999999, 32768
 
 
 def _range_faults(role: str, values: np.ndarray, low: float, high: float) -> Iterator[Fault]:
-    beyond, blank = _count_odd(values, float(low), float(high))
-    if not beyond and (not blank or ROLES[role].optional):  # an optional value may stay blank
-        return
     yield Fault(role, MISSING, ~np.isfinite(values))
     outside = np.flatnonzero((values < low) | (values > high))
     size, placeholder = np.abs(values[outside]), np.zeros(len(values), bool)
@@ -145,14 +143,18 @@ class Screen:
     zeros: tuple[tuple[str, str], ...] = ()
 
     def faults(self, values: Values) -> Iterator[Fault]:
+        suspect = {"major"}  # the roles in which a pair may be a placeholder
         for role, (low, high) in self.ranges.items():
-            yield from _range_faults(role, values[role], low, high)
+            outside, blank, whole = _count_odd(values[role], float(low), float(high))
+            if outside or (blank and not ROLES[role].optional):  # an optional value may stay blank
+                yield from _range_faults(role, values[role], low, high)
+            suspect |= {role} if whole else set()
         for first, second in (("e1", "e2"), ("q", "u")):  # as in e1 = e2 = −10
-            if first in values and (equal := values[first] == values[second]).any():
-                whole = (values[first] == values[first].round()) & (values[first] * self.scales[first] <= -1)
-                yield Fault(first, PLACEHOLDER, equal & whole)
+            if first in suspect and (equal := values[first] == values[second]).any():
+                marks = (values[first] == values[first].round()) & (values[first] * self.scales[first] <= -1)
+                yield Fault(first, PLACEHOLDER, equal & marks)
         for first, second in self.zeros:
-            if (null := _is_null(first, values)).any():
+            if first in suspect and (null := _is_null(first, values)).any():
                 yield Fault(first, ZEROS, null & _is_null(second, values))
         if "minor" in values:
             yield Fault(

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Outcome = TypeVar("Outcome")
+Repeats = Mapping[int, Mapping[int, np.ndarray]]  # the galaxies to leave out, by piece and batch
 
 
 class Batch(NamedTuple):
@@ -67,6 +68,7 @@ def _run(work: Callable[[Batch], Outcome], task: tuple[Piece, int, Loader]) -> O
     with readable(piece.recipe.parser.label):
         chunk = load()
     galaxies, tally = piece.recipe.apply(chunk)
+    del chunk  # whose memory is still in the cache, and can serve again
     if (repeats := piece.repeats.get(number)) is not None:
         galaxies = leaving_out(galaxies, repeats)
         tally += Tally(Counter({"listed twice": len(repeats)}))
@@ -89,6 +91,11 @@ class Stream:
     def local(self) -> "Stream":
         """The same without the cluster, as a worker runs it."""
         return replace(self, client=None)
+
+    def without(self, repeats: Repeats) -> "Stream":
+        return replace(
+            self, pieces=tuple(one._replace(repeats=repeats.get(one.number, {})) for one in self.pieces)
+        )
 
     def each(self, work: Callable[[Batch], Outcome], label: str | None = None) -> Iterator[Outcome]:
         """`work` of each batch in order, on the threads of this process."""

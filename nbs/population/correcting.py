@@ -18,6 +18,7 @@ import numpy as np
 from radiolens.base._angles import ARCMIN
 from radiolens.base._errors import InputError
 from radiolens.catalog._galaxies import Galaxies, concatenate
+from radiolens.catalog._roles import OF_TELESCOPE
 from radiolens.catalog._selection import Group
 from radiolens.population._counting import Counted, templates_of
 from radiolens.population._derotation import measure_rotation
@@ -117,7 +118,8 @@ def correct(counted: Counted, corrections: Corrections) -> tuple[Counted, Fitter
         rows, left = census.total.rows, census.tally.not_derotated
         layers = [rows - left, left] if 0 < left < rows else [rows]
         width = corrections.derotate * ARCMIN
-        local = measure_rotation(counted.stream, preparation.voters, census.sample, layers, width)
+        stream = opened.stream(counted.stream.client, OF_TELESCOPE).without(counted.repeats)
+        local = measure_rotation(stream, preparation.voters, census.sample, layers, width)
         preparation = replace(preparation, local=local)
 
     learnt = {group: _learn(preparation, fitter, group, sample) for group, sample in samples.items()}

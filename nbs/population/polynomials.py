@@ -16,7 +16,7 @@ import numpy as np
 
 from radiolens.base._compiling import kernel
 from radiolens.base._kernels import BLOCK, add_products
-from radiolens.base._trigonometry import fused_kernel
+from radiolens.base._trigonometry import fused_kernel, turn_pair
 
 Columns = tuple[np.ndarray, ...]
 Polynomial = tuple[np.ndarray, np.ndarray, int]  # x, y and the order
@@ -107,33 +107,44 @@ assert np.isclose(scatter, np.sum(np.square(w * data)))
 
 
 # %% [markdown]
-# To remove what was fitted, we add the terms up with their complex amplitudes.
+# To remove what was fitted, we add the terms up with their complex amplitudes. If the data have been turned since the
+# telescope saw them, so is that sum.
 
 # %%
 #| export
 @fused_kernel
-def _combined(columns: Columns, orders: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-    block, found = np.ones((len(amplitudes), BLOCK)), np.empty((2, len(columns[0])))
-    for start in range(0, found.shape[1], BLOCK):
-        real, imaginary = found[0, start : start + BLOCK], found[1, start : start + BLOCK]
+def _subtract(columns: Columns, orders: np.ndarray, amplitudes: np.ndarray, angle: np.ndarray) -> np.ndarray:
+    block, left = np.ones((len(amplitudes), BLOCK)), np.empty((2, len(columns[0])))
+    for start in range(0, left.shape[1], BLOCK):
+        real, imaginary = left[0, start : start + BLOCK], left[1, start : start + BLOCK]
+        first, second, turn = columns[0][start:], columns[1][start:], angle[start : start + BLOCK]
         _fill_terms(columns, orders, start, len(real), block)
         real[:], imaginary[:] = amplitudes[0].real, amplitudes[0].imag
         for k in range(1, len(amplitudes)):
             term, a, b = block[k], amplitudes[k].real, amplitudes[k].imag
             for i in range(len(real)):
-                real[i] += a * term[i]
-                imaginary[i] += b * term[i]
-    return found
+                real[i], imaginary[i] = real[i] + a * term[i], imaginary[i] + b * term[i]
+        for i in range(len(turn)):
+            real[i], imaginary[i] = turn_pair(real[i], imaginary[i], turn[i])
+        for i in range(len(real)):
+            real[i], imaginary[i] = first[i] - real[i], second[i] - imaginary[i]
+    return left
 
 
-def combination(polynomials: Sequence[Polynomial], amplitudes: np.ndarray) -> np.ndarray:
-    """Both parts of Σ a t for each galaxy. The first amplitude is the constant's."""
-    if not polynomials:
-        return np.array([amplitudes.real, amplitudes.imag])
-    columns, orders, _ = _packed([], polynomials)
-    return _combined(columns, orders, amplitudes.astype(complex))
+def subtract(
+    polynomials: Sequence[Polynomial],
+    amplitudes: np.ndarray,
+    data: Sequence[np.ndarray],
+    angle: np.ndarray | None,
+) -> np.ndarray:
+    """Both parts of data − exp(2i angle) Σ a t. The first amplitude is the constant's."""
+    columns, orders, _ = _packed(data, polynomials)
+    return _subtract(columns, orders, amplitudes.astype(complex), np.empty(0) if angle is None else angle)
 
 
 # %%
 amplitudes = rng.normal(size=(12, 2)) @ [1, 1j]
-assert np.allclose([1, 1j] @ combination(polynomials, amplitudes), amplitudes @ terms)
+for angle, phase in ((None, 1), (w, np.exp(2j * w))):
+    assert np.allclose(
+        [1, 1j] @ (data - subtract(polynomials, amplitudes, data, angle)), phase * (amplitudes @ terms)
+    )

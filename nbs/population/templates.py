@@ -26,7 +26,7 @@ from radiolens.base._trigonometry import turned
 from radiolens.catalog._galaxies import Galaxies
 from radiolens.population._moments import Means, Moments, symmetric
 from radiolens.population._patterns import Target, Template, polynomials_of
-from radiolens.population._polynomials import combination, weighted_products
+from radiolens.population._polynomials import subtract, weighted_products
 
 # %%
 from radiolens.checks._samples import plain_galaxies
@@ -145,11 +145,12 @@ class TemplateFit:
     def subtracted(self, galaxies: Galaxies) -> Galaxies:
         if not self.removed.any():
             return galaxies
-        found = combination(polynomials_of(self.templates, galaxies), self.amplitudes * self.removed)
+        g, removing = galaxies, (polynomials_of(self.templates, galaxies), self.amplitudes * self.removed)
         if self.target == "shape":
-            return replace(galaxies, e1=galaxies.e1 - found[0], e2=galaxies.e2 - found[1])
-        q, u = found if galaxies.derotation is None else turned(found[0], found[1], galaxies.derotation)
-        return replace(galaxies, q=galaxies.q - q, u=galaxies.u - u)
+            e1, e2 = subtract(*removing, (g.e1, g.e2), None)
+            return replace(g, e1=e1, e2=e2)
+        q, u = subtract(*removing, (g.q, g.u), g.derotation)
+        return replace(g, q=q, u=u)
 
     @property
     def added_variance(self) -> float:

@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radiolens.base._linalg import symmetric_power
+from radiolens.base._parallel import thread_map
 from radiolens.catalog._galaxies import Galaxies
 from radiolens.population._patterns import terms_of
 from radiolens.population._templates import TemplateFit
@@ -73,24 +74,29 @@ assert (np.array([1, 2, 3]) - action(fields, "polarization") @ [1, 2, 3]).tolist
 
 # %%
 #| export
-def _patterns(fit: TemplateFit, sample: Galaxies) -> np.ndarray:
-    """What a unit amplitude of each term has become after all derotation, for each galaxy."""
+def _phases(fit: TemplateFit, sample: Galaxies) -> complex | np.ndarray:
+    """What a unit amplitude has become after all derotation, for each galaxy."""
     angles = [x for x in (sample.derotation, sample.undone) if x is not None and fit.target != "shape"]
-    return terms_of(fit.templates, sample) * np.exp(2j * sum(angles))
+    return np.exp(2j * sum(angles))
 
 
 def pattern_spectra(fit: TemplateFit, sample: Galaxies, grid: Grid, bands: Bands) -> np.ndarray:
     """g, of shape (E and B, bands, patterns, patterns). The grid may hold only one of several like fields."""
     harmonics, where = bands.harmonics, grid.locate(sample.ra, sample.dec)
     w, pixel = np.where(where.pixel < 0, 0, sample.weight), where.pixel.clip(0)
-    patterns = _patterns(fit, sample)
-    if where.turn is not None:
-        patterns *= where.turn[0] + 1j * where.turn[1]
-        patterns -= (patterns @ w / w.sum())[:, None]
-    patterns *= w
-    maps = (np.array([np.bincount(pixel, x, grid.size) for x in (one.real, one.imag)]) for one in patterns)
-    e, b = np.swapaxes([harmonics.analyze(one) for one in maps], 0, 1)
-    own = patterns @ patterns.conj().T / 2
+    phases = w * _phases(fit, sample) * (1 + 0j if where.turn is None else where.turn[0] + 1j * where.turn[1])
+    terms = terms_of(fit.templates, sample)
+    parts = np.empty((2, *terms.shape))
+
+    def modes(number: int) -> np.ndarray:
+        for values, factor in zip(parts[:, number], (phases.real, phases.imag)):
+            np.multiply(terms[number], factor, out=values)
+            values -= 0 if where.turn is None else values.sum() / w.sum() * w
+        return harmonics.analyze(np.array([np.bincount(pixel, x, grid.size) for x in parts[:, number]]))
+
+    e, b = np.swapaxes(list(thread_map(modes, range(len(terms)))), 0, 1)
+    real, imaginary = parts
+    own = (real @ real.T + imaginary @ imaginary.T + 1j * ((mixed := imaginary @ real.T) - mixed.T)) / 2
     self_pairs = np.block([[own.real, own.imag], [-own.imag, own.real]])
     spectra = np.array([bands.products([*e, *-b]), bands.products([*b, *e])]) * harmonics.area - self_pairs
     window = bands.averaging @ grid.window(harmonics.ell)

@@ -45,7 +45,7 @@ def thread_map(function: Callable[[Task], Outcome], tasks: Iterable[Task]) -> It
         running: deque[Future[Outcome]] = deque()
         for task in tasks:
             running.append(pool.submit(function, task))
-            if len(running) > threads:
+            if len(running) > threads + 2:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()

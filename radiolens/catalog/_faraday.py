@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..base._compiling import kernel
 from ..base._errors import InputError
 from ..base._healpix import pixel_positions
 from ..base._trigonometry import turned
@@ -59,6 +60,15 @@ def read_rm_map(reading: Reading) -> SkyMap | None:
     return replace(sky, nside=_COARSE, ordering="RING", values=finer, starts=None).nested()
 
 # %% ../../nbs/catalog/faraday.ipynb #46523d71
+@kernel()
+def _or_else(angles: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Fill the blanks in place."""
+    for i in range(len(angles)):
+        own, other = angles[i], others[i]
+        angles[i] = other if np.isnan(own) else own
+    return angles
+
+# %% ../../nbs/catalog/faraday.ipynb #9e643879
 @dataclass(frozen=True)
 class FaradayRule:
     """What is done about the Faraday rotation of one source."""
@@ -107,9 +117,9 @@ class FaradayRule:
             else {}
         )
         if "own_turn" in values:
-            angle = np.where(np.isnan(values["own_turn"]), angle, values["own_turn"])
-        if self.rm_map and (blank := np.isnan(angle)).any():
-            angle = np.where(blank, self.rm_map.nearest(values["ra"], values["dec"]) * square, angle)
+            angle = _or_else(values["own_turn"].copy(), angle)
+        if self.rm_map and np.isnan(angle).any():
+            angle = _or_else(angle, self.rm_map.nearest(values["ra"], values["dec"]) * square)
         return angle, error
 
 # %% ../../nbs/catalog/faraday.ipynb #78394b78

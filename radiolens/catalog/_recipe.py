@@ -5,8 +5,8 @@ __all__ = ['NOT_CHOSEN', 'Tally', 'Parser', 'usable_rows', 'Recipe']
 
 # %% ../../nbs/catalog/recipe.ipynb #7678d7f0
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import NoReturn
 
 import numpy as np
@@ -72,6 +72,11 @@ class Parser:
     def text_columns(self) -> list[int]:
         of_roles = [self.index["sample"]] if "sample" in self.index else []
         return [*of_roles, *self.limits.values(), *(one.column for one in self.conditions if one.on_text)]
+
+    def without(self, roles: Collection[str]) -> "Parser":
+        index = {role: at for role, at in self.index.items() if role not in roles}
+        read = {*index.values(), *self.limits.values(), *(one.column for one in self.conditions)}
+        return replace(self, index=index, names={at: name for at, name in self.names.items() if at in read})
 
     def chosen(self, chunk: Chunk) -> Chunk:
         """The rows that meet the conditions."""
@@ -162,6 +167,16 @@ class Recipe:
         values, not_derotated = self.faraday.apply(self.frames.apply(self._in_radec(values)))
         known = {name: values[name] for name in _COLUMNS if name in values}
         return Galaxies(**known), Tally(+dropped, blamed, not_derotated)
+
+    def without(self, roles: Collection[str]) -> "Recipe":
+        """For a pass that has no use for some optional roles. It has the same rows."""
+        ranges, scales = (
+            {r: x for r, x in own.items() if r not in roles}
+            for own in (self.screen.ranges, self.screen.scales)
+        )
+        screen = replace(self.screen, ranges=ranges, scales=scales)
+        faraday = FaradayRule() if "rm" in roles else self.faraday
+        return replace(self, parser=self.parser.without(roles), screen=screen, faraday=faraday)
 
     def measurements(self, chunk: Chunk) -> tuple[Values, Counter[tuple[str, str]]]:
         """The usable rows in our units, and the number of the others by role and reason."""

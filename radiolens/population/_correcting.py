@@ -12,6 +12,7 @@ import numpy as np
 from ..base._angles import ARCMIN
 from ..base._errors import InputError
 from ..catalog._galaxies import Galaxies, concatenate
+from ..catalog._roles import OF_TELESCOPE
 from ..catalog._selection import Group
 from ._counting import Counted, templates_of
 from ._derotation import measure_rotation
@@ -97,7 +98,8 @@ def correct(counted: Counted, corrections: Corrections) -> tuple[Counted, Fitter
         rows, left = census.total.rows, census.tally.not_derotated
         layers = [rows - left, left] if 0 < left < rows else [rows]
         width = corrections.derotate * ARCMIN
-        local = measure_rotation(counted.stream, preparation.voters, census.sample, layers, width)
+        stream = opened.stream(counted.stream.client, OF_TELESCOPE).without(counted.repeats)
+        local = measure_rotation(stream, preparation.voters, census.sample, layers, width)
         preparation = replace(preparation, local=local)
 
     learnt = {group: _learn(preparation, fitter, group, sample) for group, sample in samples.items()}

@@ -5,16 +5,16 @@ __all__ = ['Counted', 'templates_of', 'first_count']
 
 # %% ../../nbs/population/counting.ipynb #b29e91d1
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..catalog._fields import Fields, find_fields
 from ..catalog._opened import Opened, is_uncalibrated, with_shape_error
-from ..catalog._repeats import without_repeats
+from ..catalog._repeats import find_repeats
 from ..catalog._selection import Selection
-from ..catalog._stream import Stream
+from ..catalog._stream import Repeats, Stream
 from ._census import Census, Extras, take_census
 from ._fit import NOISE_OF
 from ._patterns import TEMPLATES, Template
@@ -34,6 +34,7 @@ class Counted:
     stream: Stream
     preparation: Preparation
     census: Census
+    repeats: Repeats = field(default_factory=dict)  # which the stream leaves out
     fields: Fields = Fields()
 
     def again(self, preparation: Preparation, extras: Extras | None = None) -> "Counted":
@@ -95,10 +96,9 @@ def first_count(
     """Count a catalogue's galaxies before any correction."""
     given = dict(given)
     opened, preparation = _as_read(opened, selection, given)
-    stream, extras = opened.stream(client), Extras(templates_of(opened))
-    if corrections.deduplicate is not None:
-        stream = without_repeats(stream, corrections.deduplicate, opened.rows)
+    repeats = {} if corrections.deduplicate is None else find_repeats(opened, corrections.deduplicate, client)
+    stream, extras = opened.stream(client).without(repeats), Extras(templates_of(opened))
     census = take_census(stream, preparation, opened.label, (opened.rows, opened.rows), extras)
     return _without_absurd_errors(
-        _without_strays(Counted(opened, given, stream, preparation, census), extras), extras
+        _without_strays(Counted(opened, given, stream, preparation, census, repeats), extras), extras
     )

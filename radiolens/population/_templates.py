@@ -13,7 +13,7 @@ from ..base._trigonometry import turned
 from ..catalog._galaxies import Galaxies
 from ._moments import Means, Moments, symmetric
 from ._patterns import Target, Template, polynomials_of
-from ._polynomials import combination, weighted_products
+from ._polynomials import subtract, weighted_products
 
 # %% ../../nbs/population/templates.ipynb #62959a01
 def _observed(galaxies: Galaxies, target: Target) -> tuple[np.ndarray, np.ndarray]:
@@ -84,11 +84,12 @@ class TemplateFit:
     def subtracted(self, galaxies: Galaxies) -> Galaxies:
         if not self.removed.any():
             return galaxies
-        found = combination(polynomials_of(self.templates, galaxies), self.amplitudes * self.removed)
+        g, removing = galaxies, (polynomials_of(self.templates, galaxies), self.amplitudes * self.removed)
         if self.target == "shape":
-            return replace(galaxies, e1=galaxies.e1 - found[0], e2=galaxies.e2 - found[1])
-        q, u = found if galaxies.derotation is None else turned(found[0], found[1], galaxies.derotation)
-        return replace(galaxies, q=galaxies.q - q, u=galaxies.u - u)
+            e1, e2 = subtract(*removing, (g.e1, g.e2), None)
+            return replace(g, e1=e1, e2=e2)
+        q, u = subtract(*removing, (g.q, g.u), g.derotation)
+        return replace(g, q=q, u=u)
 
     @property
     def added_variance(self) -> float:

@@ -41,7 +41,10 @@ class About(NamedTuple):
 
 @dataclass(frozen=True)
 class Source:
-    """An open table. `parts(columns, text)` takes column positions, and those of them that hold labels."""
+    """An open table. `parts(columns, text)` takes column positions, and those of them that hold labels.
+
+    The chunks hold the same rows, whichever columns are asked for.
+    """
 
     label: str
     names: list[str]
