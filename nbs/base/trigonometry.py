@@ -13,11 +13,10 @@ from math import factorial
 
 import numpy as np
 from numba import njit
+from numpy.polynomial import Chebyshev, Polynomial
 
 from radiolens.base._compiling import kernel
 
-_SINE, _COSINE = np.array([[(-1) ** n / factorial(2 * n + odd) for n in range(10, -1, -1)] for odd in (1, 0)])
-_ARCTAN = np.array([(-1) ** n / (2 * n + 1) for n in range(18, -1, -1)])
 fused_kernel = kernel(error_model="numpy", fastmath={"contract"})  # multiplies and adds in one step
 
 
@@ -31,7 +30,27 @@ def polynomial(coefficients: np.ndarray, x: float) -> float:
 
 
 # %% [markdown]
-# Half turns change only the sign. Within ±90°, the Taylor series need eleven terms.
+# A Taylor series is needlessly exact near zero. Cutting it short among Chebyshev's polynomials spreads the error evenly,
+# and saves a third of the terms.
+
+# %%
+#| export
+def _shortened(series: list[float], reach: float, terms: int) -> np.ndarray:
+    """Of a series in x², for |x| up to `reach`."""
+    short = Polynomial(series).convert([0, reach**2], Chebyshev).truncate(terms)
+    return short.convert(kind=Polynomial).coef[::-1].copy()
+
+
+_SINE = _shortened([(-1) ** n / factorial(2 * n + 1) for n in range(12)], np.pi / 2, 8)
+_COSINE = _shortened([(-1) ** n / factorial(2 * n) for n in range(12)], np.pi / 2, 9)
+_ARCTAN = _shortened([(-1) ** n / (2 * n + 1) for n in range(21)], np.tan(np.pi / 8), 11)
+
+# %%
+assert abs(np.polyval(_COSINE, 1.5**2) - np.cos(1.5)) < 1e-15
+
+
+# %% [markdown]
+# Half turns change only the sign.
 
 # %%
 #| export

@@ -22,7 +22,7 @@ from radiolens.base._angles import ARCMIN
 from radiolens.base._compiling import kernel
 from radiolens.base._draws import mix
 from radiolens.base._errors import InputError
-from radiolens.base._kernels import BLOCK
+from radiolens.base._kernels import BLOCK, prefetch_row
 from radiolens.base._parallel import thread_map
 from radiolens.catalog._opened import Opened
 from radiolens.catalog._roles import OF_TELESCOPE
@@ -53,6 +53,7 @@ def _cell_keys(
     counts = np.maximum(np.floor(2 * np.pi * narrowest / size) - 4, 1)  # a chord is shorter than its arc
     count, (up, across) = 0, [1.0001 * radius / size if shifted else 1.0 for shifted in shift]
     strips, cells, chosen = np.empty(BLOCK, np.uint32), np.empty(BLOCK, np.uint32), np.empty(BLOCK, np.uint32)
+    lengths = np.empty(BLOCK)
     for start in range(0, len(ra), BLOCK):
         some_ra, some_dec = ra[start : start + BLOCK], dec[start:]
         for i in range(len(some_ra)):
@@ -60,15 +61,43 @@ def _cell_keys(
             strips[i] = np.int32(min(max(height, 0.0), len(counts) - 1.0))
             chosen[i] = abs(height - np.floor(height) - 0.5) <= up
         for i in range(len(some_ra)):
-            around, many = some_ra[i] * (0.5 / np.pi), counts[strips[i]]
+            lengths[i] = counts[strips[i]]
+        for i in range(len(some_ra)):
+            around, many = some_ra[i] * (0.5 / np.pi), lengths[i]
             along = (around - np.floor(around)) * many + shift[1]
             cells[i] = np.int32(along - many if along >= many else along)
             chosen[i] &= abs(along - np.floor(along) - 0.5) <= across
         for i in range(len(some_ra)):
-            if chosen[i]:
-                cell = mix(uint64(strips[i]) << uint64(32) | uint64(cells[i]))
-                keys[count], count = cell << uint64(_ROW_BITS) | uint64(start + i), count + 1
+            cell = mix(uint64(strips[i]) << uint64(32) | uint64(cells[i]))
+            keys[uint64(count)], count = cell << uint64(_ROW_BITS) | uint64(start + i), count + chosen[i]
     return keys[:count]
+
+
+# %% [markdown]
+# Most rows are alone in their cell, and need no sorting. Two bits for each value of the hash's leading part tell
+# whether it has been met once, and twice.
+
+# %%
+#| export
+@kernel()
+def _not_alone(keys: np.ndarray, met: np.ndarray, bits: int) -> np.ndarray:
+    """Moves to the front every key whose first `bits` bits are another's too. `met` holds twice 2**bits zero bits."""
+    word, place, count = uint64(70 - bits), uint64(64 - bits), 0
+    for marking in (True, False):
+        for i, key in enumerate(keys):
+            prefetch_row(met, np.int64(keys[min(i + 32, len(keys) - 1)] >> word))
+            at, bit = key >> word, uint64(1) << (key >> place & uint64(63))
+            if marking:
+                met[at, 1] |= met[at, 0] & bit
+                met[at, 0] |= bit
+            else:
+                keys[count], count = key, count + (met[at, 1] & bit > 0)
+    return keys[:count]
+
+
+# %%
+keys = np.array([1 << 60, 2 << 60, (1 << 60) + 5, 1 << 56], np.uint64)
+assert _not_alone(keys, np.zeros((4, 2), np.uint64), 8).tolist() == [1 << 60, (1 << 60) + 5]
 
 
 # %% [markdown]
@@ -107,8 +136,8 @@ def repeated_rows(ra: np.ndarray, dec: np.ndarray, radius: float) -> np.ndarray:
 
     def in_order(shift: tuple[float, float]) -> np.ndarray:
         keys = _cell_keys(ra, dec, size, radius, shift, np.empty(len(ra), np.uint64))
-        keys.sort()
-        return keys
+        bits = (4 * len(keys) + 64).bit_length()
+        return np.sort(_not_alone(keys, np.zeros((2 ** (bits - 6), 2), np.uint64), bits))
 
     back = np.zeros(len(ra), np.int32)
     for keys in thread_map(in_order, [(0.0, 0.0), (0.0, 0.5), (0.5, 0.0), (0.5, 0.5)]):
@@ -130,8 +159,8 @@ def _positions(batch: Batch) -> list[tuple[tuple[int, int], np.ndarray]]:
     return [(batch.place, np.array([batch.galaxies.ra, batch.galaxies.dec]))]
 
 
-def find_repeats(opened: Opened, arcsec: float, client: "Client | None" = None) -> Repeats:
-    """All but the first of each group of rows that are this close together."""
+def find_repeats(opened: Opened, arcsec: float, client: "Client | None" = None) -> tuple[Repeats, np.ndarray]:
+    """All but the first of each group of rows that are this close together, and RA and Dec of all rows."""
     if opened.rows > 2**_ROW_BITS:
         raise InputError(f"--deduplicate takes up to {2**_ROW_BITS:,} rows. Remove the repeats beforehand.")
     stream = opened.stream(client, OF_TELESCOPE | {"rm", "rm_err", "frequency"})
@@ -147,7 +176,7 @@ def find_repeats(opened: Opened, arcsec: float, client: "Client | None" = None) 
     ):
         if len(found):
             repeats.setdefault(piece, {})[chunk] = (found - start).astype(np.int32)
-    return repeats
+    return repeats, every[:, : starts[-1]]
 
 
 # %%
@@ -155,5 +184,5 @@ from radiolens.catalog._catalog import opened_of
 
 table = {"ra": [10, 20, 10.0001], "dec": [0, 0, 0], "e1": [0.1, 0.2, 0.3], "e2": [0.1] * 3}
 opened = opened_of(table, {})
-[batch] = opened.stream().without(find_repeats(opened, 1)).each(lambda batch: batch)
+[batch] = opened.stream().without(find_repeats(opened, 1)[0]).each(lambda batch: batch)
 assert batch.galaxies.e1.tolist() == [0.1, 0.2] and batch.tally.dropped == {"listed twice": 1}

@@ -25,14 +25,13 @@ from radiolens.catalog._roles import OFF_SKY, SWAPPED
 from radiolens.catalog._selection import Group, check_groups
 from radiolens.catalog._stream import Batch, Stream
 from radiolens.population._calibration import response_sums
+from radiolens.population._derotation import Poll
 from radiolens.population._moments import Moments, pooled
 from radiolens.population._patterns import Target, Template
 from radiolens.population._preparation import Preparation
 from radiolens.population._redshifts import redshift_counts
-from radiolens.population._sampling import clumped_sample, fair_sample, outermost
+from radiolens.population._sampling import SAMPLE_ROWS, clumped_sample, fair_sample, outermost, sampled_share
 from radiolens.population._templates import TemplateSums
-
-SAMPLE_ROWS = 2**18
 
 
 # %%
@@ -197,10 +196,14 @@ def _refuse_misread(label: str, rows: int, dropped: Counter[str]) -> None:
 # %%
 #| export
 def take_census(
-    stream: Stream, preparation: Preparation, label: str, sizes: tuple[int, int], extras: Extras | None = None
+    stream: Stream | Poll,
+    preparation: Preparation,
+    label: str,
+    sizes: tuple[int, int],
+    extras: Extras | None = None,
 ) -> Census:
     """One pass over a catalogue, in which about so many galaxies with and without polarization are expected."""
-    shares = tuple(min(1, 2 ** np.floor(np.log2(SAMPLE_ROWS / max(rows, 1)))) for rows in sizes)
+    shares = tuple(map(sampled_share, sizes))
     sums = stream.total(partial(_count, preparation, shares, extras), "fitting")
     census = replace(Census(*(getattr(sums, part.name) for part in fields(sums))), share=shares)
     if sum(census.sizes) and not census.moments:

@@ -2,7 +2,7 @@
 # # Finding the corrections
 #
 # From the first count to a preparation that undoes what the telescope and the Milky Way have done. The templates come
-# from that count's sums, and the local rotation takes a pass of its own. All the rest is tried out on the sample, in
+# from that count's sums, and the local rotation may take a pass of its own. All the rest is tried out on the sample, in
 # memory.
 
 # %%
@@ -15,13 +15,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from radiolens.base._angles import ARCMIN
 from radiolens.base._errors import InputError
 from radiolens.catalog._galaxies import Galaxies, concatenate
 from radiolens.catalog._roles import OF_TELESCOPE
 from radiolens.catalog._selection import Group
-from radiolens.population._counting import Counted, templates_of
-from radiolens.population._derotation import measure_rotation
+from radiolens.population._counting import Counted, poll_of, templates_of
+from radiolens.population._derotation import LocalRotation, local_rotation
 from radiolens.population._diagnose import cut_warnings
 from radiolens.population._errorbars import error_scale
 from radiolens.population._evolution import find_evolution
@@ -43,6 +42,17 @@ def _templates(counted: Counted, remove_offsets: bool) -> dict[int, tuple[Templa
         own = [template for template in templates_of(counted.opened) if template.target == target]
         found[number] = (*found.get(number, ()), fit_templates(own, sums, remove_offset=remove_offsets))
     return found
+
+
+def _local(counted: Counted, arcmin: float) -> LocalRotation:
+    opened, census, poll = counted.opened, counted.census, counted.poll
+    if poll is None:
+        stream = opened.stream(counted.stream.client, OF_TELESCOPE).without(counted.repeats)
+        poll = poll_of(
+            opened, stream, counted.preparation, census.sample.ra, census.sample.dec, arcmin
+        ).held()
+    rows, left = census.total.rows, census.tally.not_derotated
+    return local_rotation(poll, census.sample, [rows - left, left] if 0 < left < rows else [rows])
 
 
 def _variation(preparation: Preparation, samples: Mapping[Group, Galaxies]) -> Variation:
@@ -115,12 +125,7 @@ def correct(counted: Counted, corrections: Corrections) -> tuple[Counted, Fitter
     if corrections.derotate:
         if not samples:
             raise InputError(f"--derotate needs polarization, and {opened.label} has none.")
-        rows, left = census.total.rows, census.tally.not_derotated
-        layers = [rows - left, left] if 0 < left < rows else [rows]
-        width = corrections.derotate * ARCMIN
-        stream = opened.stream(counted.stream.client, OF_TELESCOPE).without(counted.repeats)
-        local = measure_rotation(stream, preparation.voters, census.sample, layers, width)
-        preparation = replace(preparation, local=local)
+        preparation = replace(preparation, local=_local(counted, corrections.derotate))
 
     learnt = {group: _learn(preparation, fitter, group, sample) for group, sample in samples.items()}
     treatments = {**preparation.treatments, **{group: treatment for group, (treatment, _) in learnt.items()}}

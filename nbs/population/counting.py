@@ -10,20 +10,26 @@
 # %%
 #| export
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from radiolens.base._angles import ARCMIN
+from radiolens.base._errors import InputError
 from radiolens.catalog._fields import Fields, find_fields
 from radiolens.catalog._opened import Opened, is_uncalibrated, with_shape_error
 from radiolens.catalog._repeats import find_repeats
 from radiolens.catalog._selection import Selection
 from radiolens.catalog._stream import Repeats, Stream
 from radiolens.population._census import Census, Extras, take_census
+from radiolens.population._derotation import Poll
 from radiolens.population._fit import NOISE_OF
+from radiolens.population._lattice import Lattice
 from radiolens.population._patterns import TEMPLATES, Template
 from radiolens.population._preparation import Preparation
+from radiolens.population._sampling import fair_rows, sampled_share
 from radiolens.population._settings import Corrections
 
 if TYPE_CHECKING:
@@ -40,11 +46,12 @@ class Counted:
     preparation: Preparation
     census: Census
     repeats: Repeats = field(default_factory=dict)  # which the stream leaves out
+    poll: Poll | None = None  # the votes for the local rotation, if the same pass took them
     fields: Fields = Fields()
 
     def again(self, preparation: Preparation, extras: Extras | None = None) -> "Counted":
         census = take_census(self.stream, preparation, self.opened.label, self.census.sizes, extras)
-        return replace(self, preparation=preparation, census=census)
+        return replace(self, preparation=preparation, census=census, poll=None)
 
 
 # %% [markdown]
@@ -113,6 +120,36 @@ def _without_absurd_errors(counted: Counted, extras: Extras) -> Counted:
     )
 
 
+# %% [markdown]
+# The search for repeats shows where the galaxies lie, so the count that follows can take the votes for `--derotate` too.
+# It does not where the rows before any cut need too large a lattice.
+
+# %%
+#| export
+def poll_of(
+    opened: Opened, stream: Stream, preparation: Preparation, ra: np.ndarray, dec: np.ndarray, arcmin: float
+) -> Poll:
+    """For a fair sample of the positions."""
+    return Poll(
+        stream, preparation.voters, Lattice.around(ra, dec, arcmin * ARCMIN), 1 + opened.has("derotation")
+    )
+
+
+def _deduplicated(
+    opened: Opened, preparation: Preparation, corrections: Corrections, client: "Client | None"
+) -> tuple[Stream, Repeats, Poll | None]:
+    if corrections.deduplicate is None:
+        return opened.stream(client), {}, None
+    (repeats, (ra, dec)), poll = find_repeats(opened, corrections.deduplicate, client), None
+    stream = opened.stream(client).without(repeats)
+    if corrections.derotate and len(rows := fair_rows(ra, dec, sampled_share(len(ra)))):
+        with suppress(InputError):
+            poll = poll_of(opened, stream, preparation, ra[rows], dec[rows], corrections.derotate)
+    return stream, repeats, poll
+
+
+# %%
+#| export
 def first_count(
     opened: Opened,
     selection: Selection,
@@ -123,12 +160,11 @@ def first_count(
     """Count a catalogue's galaxies before any correction."""
     given = dict(given)
     opened, preparation = _as_read(opened, selection, given)
-    repeats = {} if corrections.deduplicate is None else find_repeats(opened, corrections.deduplicate, client)
-    stream, extras = opened.stream(client).without(repeats), Extras(templates_of(opened))
-    census = take_census(stream, preparation, opened.label, (opened.rows, opened.rows), extras)
-    return _without_absurd_errors(
-        _without_strays(Counted(opened, given, stream, preparation, census, repeats), extras), extras
-    )
+    stream, repeats, poll = _deduplicated(opened, preparation, corrections, client)
+    extras = Extras(templates_of(opened))
+    census = take_census(poll or stream, preparation, opened.label, (opened.rows, opened.rows), extras)
+    counted = Counted(opened, given, stream, preparation, census, repeats, poll)
+    return _without_absurd_errors(_without_strays(counted, extras), extras)
 
 
 # %%

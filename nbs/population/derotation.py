@@ -14,21 +14,20 @@
 
 # %%
 #| export
+import operator
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import chain
+from functools import partial, reduce
 
 import numpy as np
 from numba import uint64
 
 from radiolens.base._compiling import kernel
-from radiolens.base._errors import InputError
-from radiolens.base._kernels import BLOCK
 from radiolens.base._trigonometry import arctan2, fused_kernel, sin_cos
 from radiolens.catalog._galaxies import Galaxies
-from radiolens.catalog._stream import Batch, Stream
+from radiolens.catalog._stream import Batch, Outcome, Stream
+from radiolens.population._lattice import Lattice
 
 # %%
 from radiolens.checks._samples import plain_galaxies
@@ -69,87 +68,10 @@ def _votes(g: Galaxies) -> np.ndarray:
 
 
 # %% [markdown]
-# ## A lattice in place of pairs
+# ## Counting the votes
 #
-# We add the votes into cells of RA and Dec, a fifth of the width across, and smooth those. Only the rows and columns
-# near the survey are kept, so two small fields cost no more for being far apart.
-
-# %%
-#| export
-_CELLS_PER_WIDTH, _REACH, _MOST_CELLS = 5, 3.5, 2**25  # the reach is in units of s
-
-
-@kernel()
-def _cells(ra: np.ndarray, dec: np.ndarray, rows: np.ndarray, columns: np.ndarray, width: int) -> np.ndarray:
-    row, column, cells = np.empty(BLOCK, np.uint32), np.empty(BLOCK, np.uint32), np.empty(len(ra), np.int64)
-    for start in range(0, len(ra), BLOCK):
-        some_ra, some_dec, found = ra[start : start + BLOCK], dec[start:], cells[start:]
-        for i in range(len(some_ra)):
-            around, height = some_ra[i] * (0.5 / np.pi), some_dec[i] * (1 / np.pi) + 0.5
-            column[i] = np.int32(min((around - np.floor(around)) * len(columns), len(columns) - 1.0))
-            row[i] = np.int32(min(max(height * len(rows), 0.0), len(rows) - 1.0))
-        for i in range(len(some_ra)):
-            found[i] = rows[row[i]] * width + columns[column[i]]
-    return cells
-
-
-def _places(filled: np.ndarray, count: int, margin: float) -> np.ndarray:
-    """For each of `count` steps around a circle, its place among those that are within `margin` of a filled one."""
-    from scipy.ndimage import maximum_filter1d
-
-    marks = np.bincount((filled * count).astype(int) % count, minlength=count) > 0
-    return (np.cumsum(maximum_filter1d(marks, min(2 * int(margin) + 3, count), mode="wrap")) - 1).clip(0)
-
-
-# %%
-#| export
-@dataclass(frozen=True)
-class Lattice:
-    """`rows` and `columns` take each step of Dec and of RA on the whole sky to one that is kept."""
-
-    rows: np.ndarray
-    columns: np.ndarray
-
-    @classmethod
-    def around(cls, ra: np.ndarray, dec: np.ndarray, width: float) -> "Lattice":
-        """For a sample of a survey's positions, and a full width, in radians."""
-        step, margin = width / _CELLS_PER_WIDTH, _REACH * _CELLS_PER_WIDTH / 2.355
-        widest, narrowest = np.cos([np.abs(dec).min(), np.abs(dec).max()]).clip(step)
-        rows = _places(dec.clip(max=np.pi / 2 - 1e-9) / np.pi + 0.5, int(np.pi / step) + 1, margin)
-        columns = _places(
-            ra / (2 * np.pi) % 1, int(2 * np.pi * widest / step) + 1, margin * widest / narrowest
-        )
-        if (cells := (rows[-1] + 1) * (columns[-1] + 1)) > _MOST_CELLS:
-            least = 60 * np.degrees(width) * np.sqrt(cells / _MOST_CELLS) * 1.05
-            raise InputError(
-                f"--derotate is too narrow for so wide a survey. Give {least:.2g} arcmin or more."
-            )
-        return cls(rows, columns)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.rows[-1] + 1, self.columns[-1] + 1
-
-    def cells(self, galaxies: Galaxies) -> np.ndarray:
-        return _cells(galaxies.ra, galaxies.dec, self.rows, self.columns, self.shape[1])
-
-    def smoothed(self, sums: np.ndarray, width: float) -> np.ndarray:
-        """The Gaussian is 1 at its centre, so each galaxy is in its own cell's sum exactly once."""
-        from scipy.ndimage import convolve1d
-
-        def gaussian(step: float, most: int) -> np.ndarray:
-            reach = min(int(_REACH * width / 2.355 / step), (most - 1) // 2)
-            return np.exp(-((np.arange(-reach, reach + 1) * step * 2.355 / width) ** 2) / 2)
-
-        sums, height = sums.reshape(self.shape), np.pi / len(self.rows)
-        for row, step in enumerate(np.searchsorted(self.rows, np.arange(len(sums)))):
-            step = np.searchsorted(self.rows, 1) - 1 if row == 0 else step
-            across = np.sin((step + 0.5) * height) * 2 * np.pi / len(self.columns)
-            sums[row] = convolve1d(sums[row], gaussian(across, self.shape[1]), mode="wrap")
-        return convolve1d(sums, gaussian(height, 2 * len(sums)), axis=0, mode="constant").ravel()
-
-
-# %% [markdown]
+# The votes are added up on [a lattice](lattice.ipynb), which is then smoothed.
+#
 # Rows that have been derotated by an RM of their own share no rotation with rows that have not. Where a catalogue has
 # both kinds, each votes in a layer of its own. Three more votes, for the mean of its layer, keep a lonely galaxy from
 # being turned at random.
@@ -219,30 +141,70 @@ def _add_votes(cells: np.ndarray, votes: np.ndarray, sums: np.ndarray) -> None:
         sums[uint64(cells[i])] += complex(votes[0, i], votes[1, i])
 
 
-def _filled(lattice: Lattice, layers: int, prepare: Prepare, stream: Stream) -> tuple[np.ndarray, np.ndarray]:
-    def ballots(batch: Batch) -> list[tuple[np.ndarray, np.ndarray]]:
-        return [(_places_of(lattice, layers, g), _votes(g)) for g in prepare(batch.galaxies, Counter())]
+def _filled(
+    lattice: Lattice,
+    layers: int,
+    prepare: Prepare,
+    work: Callable[[Batch], Outcome],
+    label: str | None,
+    stream: Stream,
+) -> tuple[np.ndarray, np.ndarray, Outcome]:
+    def both(batch: Batch) -> tuple[list[tuple[np.ndarray, np.ndarray]], Outcome]:
+        return [
+            (_places_of(lattice, layers, g), _votes(g)) for g in prepare(batch.galaxies, Counter())
+        ], work(batch)
+
+    def outcomes() -> Iterator[Outcome]:
+        for ballots, outcome in stream.each(both, label):
+            for cells, votes in ballots:
+                _add_votes(cells, votes, sums)
+            yield outcome
 
     sums = np.zeros(layers * np.prod(lattice.shape), complex)
-    for cells, votes in chain.from_iterable(stream.each(ballots)):
-        _add_votes(cells, votes, sums)
-    return np.flatnonzero(sums), sums[sums != 0]
+    total = reduce(operator.add, outcomes())
+    return np.flatnonzero(sums), sums[sums != 0], total
 
 
-def measure_rotation(
-    stream: Stream, prepare: Prepare, sample: Galaxies, rows: Sequence[int], width: float
-) -> LocalRotation:
-    """One pass over what `prepare` makes of each batch, given a fair sample and the rows of each layer."""
-    lattice = Lattice.around(sample.ra, sample.dec, width)
-    sums = np.zeros((len(rows), np.prod(lattice.shape)), complex)
-    count = partial(_filled, lattice, len(rows), prepare)
-    for cells, values in stream.shares(count, "rotation") if stream.client else [count(stream)]:
-        sums.ravel()[cells] += values
+# %% [markdown]
+# Once it is known where the galaxies lie, they can vote in a pass that is made for another purpose.
+
+# %%
+#| export
+class Poll:
+    """A stream that collects the votes of what `prepare` makes of each batch."""
+
+    def __init__(self, stream: Stream, prepare: Prepare, lattice: Lattice, layers: int) -> None:
+        self.stream, self.prepare, self.lattice = stream, prepare, lattice
+        self.sums = np.zeros((layers, np.prod(lattice.shape)), complex)
+
+    def total(self, work: Callable[[Batch], Outcome], label: str | None = None) -> Outcome:
+        """As `Stream.total`. It leaves the votes in `sums`."""
+        stream, totals, self.sums = self.stream, [], np.zeros(self.sums.shape, complex)
+        count = partial(
+            _filled, self.lattice, len(self.sums), self.prepare, work, None if stream.client else label
+        )
+        for cells, values, total in (
+            stream.shares(count, label or "rotation") if stream.client else [count(stream)]
+        ):
+            self.sums.ravel()[cells] += values
+            totals.append(total)
+        return reduce(operator.add, totals)
+
+    def held(self) -> "Poll":
+        """After a pass of its own."""
+        self.total(bool, "rotation")
+        return self
+
+
+def local_rotation(poll: Poll, sample: Galaxies, rows: Sequence[int]) -> LocalRotation:
+    """From the votes, a fair sample of the voters, and their number in each layer that is to stay apart."""
+    lattice, sums = poll.lattice, poll.sums if len(rows) > 1 else poll.sums.sum(axis=0, keepdims=True)
     mean = float(-np.angle(sums.sum()) / 2)
-    for layer, voters in zip(sums, rows):
-        layer[:] = _MEAN_VOTES * layer.sum() / voters + lattice.smoothed(layer, width)
+    sums = np.array(
+        [_MEAN_VOTES * one.sum() / n + lattice.smoothed(one.copy()) for one, n in zip(sums, rows)]
+    )
     counts = np.bincount(cells := lattice.cells(sample), minlength=sums.shape[1]).astype(float)
-    neighbours = 2 * (np.mean(lattice.smoothed(counts, width)[cells]) - 1) * max(rows) / len(sample)
+    neighbours = 2 * (np.mean(lattice.smoothed(counts)[cells]) - 1) * max(rows) / len(sample)
     return LocalRotation(lattice, sums, mean, float(neighbours))
 
 
@@ -260,7 +222,8 @@ true = np.radians(20 + 30 * np.sin(ra / 2))
 table = {"ra": ra, "dec": dec, **plain_galaxies(count, rng, alpha=true)}
 opened = opened_of(table, {"shape_convention": "radec", "pol_convention": "radec"})
 galaxies = load(opened)[0]
-local = measure_rotation(opened.stream(), lambda some, _: [some], galaxies, [count], width)
+poll = Poll(opened.stream(), lambda some, _: [some], Lattice.around(galaxies.ra, galaxies.dec, width), 1)
+local = local_rotation(poll.held(), galaxies, [count])
 alpha = local.angles(galaxies)
 mended = galaxies.turned(alpha)
 

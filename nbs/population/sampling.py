@@ -20,6 +20,13 @@ from radiolens.base._compiling import kernel
 from radiolens.base._draws import mix
 from radiolens.catalog._galaxies import Galaxies
 
+SAMPLE_ROWS = 2**18
+
+
+def sampled_share(rows: int) -> float:
+    """Of so many galaxies. It is a power of two, so that a few rows more or less give the same sample."""
+    return min(1, 2 ** np.floor(np.log2(SAMPLE_ROWS / max(rows, 1))))
+
 
 @njit(inline="always")
 def _position_bits(ra: np.uint64, dec: np.uint64, seed: int) -> np.uint64:
@@ -36,8 +43,8 @@ def position_hash(ra: np.ndarray, dec: np.ndarray, seed: int) -> np.ndarray:
 
 
 @kernel()
-def _fair_rows(ra: np.ndarray, dec: np.ndarray, share: float) -> np.ndarray:
-    """Those whose hash is below the share."""
+def fair_rows(ra: np.ndarray, dec: np.ndarray, share: float) -> np.ndarray:
+    """The rows whose hash is below the share."""
     first, second, rows, count = ra.view(np.uint64), dec.view(np.uint64), np.empty(len(ra), np.int64), 0
     for i in range(len(ra)):
         if _position_bits(first[i], second[i], 0) < uint64(share * 2.0**53):
@@ -49,7 +56,7 @@ def fair_sample(galaxies: Galaxies, share: float) -> Galaxies:
     """About this share of the galaxies, each chosen on its own."""
     if share == 1:
         return galaxies.without("sample")
-    chosen = _fair_rows(galaxies.ra, galaxies.dec, share)
+    chosen = fair_rows(galaxies.ra, galaxies.dec, share)
     limit = int(4 * share * len(galaxies)) + 100  # reached only where most rows share one position
     return galaxies.without("sample").take(chosen[:limit])
 
@@ -60,7 +67,7 @@ from scipy import stats
 lattice = np.arange(10_000.0)
 assert stats.kstest(position_hash(lattice, lattice[::-1].copy(), 0), "uniform").pvalue > 1e-4
 assert np.array_equal(
-    _fair_rows(lattice, lattice, 0.25), np.flatnonzero(position_hash(lattice, lattice, 0) < 0.25)
+    fair_rows(lattice, lattice, 0.25), np.flatnonzero(position_hash(lattice, lattice, 0) < 0.25)
 )
 
 # %% [markdown]

@@ -8,11 +8,10 @@ from math import factorial
 
 import numpy as np
 from numba import njit
+from numpy.polynomial import Chebyshev, Polynomial
 
 from ._compiling import kernel
 
-_SINE, _COSINE = np.array([[(-1) ** n / factorial(2 * n + odd) for n in range(10, -1, -1)] for odd in (1, 0)])
-_ARCTAN = np.array([(-1) ** n / (2 * n + 1) for n in range(18, -1, -1)])
 fused_kernel = kernel(error_model="numpy", fastmath={"contract"})  # multiplies and adds in one step
 
 
@@ -23,6 +22,17 @@ def polynomial(coefficients: np.ndarray, x: float) -> float:
     for k in range(len(coefficients)):
         total = total * x + coefficients[k]
     return total
+
+# %% ../../nbs/base/trigonometry.ipynb #8b8fa0c9
+def _shortened(series: list[float], reach: float, terms: int) -> np.ndarray:
+    """Of a series in x², for |x| up to `reach`."""
+    short = Polynomial(series).convert([0, reach**2], Chebyshev).truncate(terms)
+    return short.convert(kind=Polynomial).coef[::-1].copy()
+
+
+_SINE = _shortened([(-1) ** n / factorial(2 * n + 1) for n in range(12)], np.pi / 2, 8)
+_COSINE = _shortened([(-1) ** n / factorial(2 * n) for n in range(12)], np.pi / 2, 9)
+_ARCTAN = _shortened([(-1) ** n / (2 * n + 1) for n in range(21)], np.tan(np.pi / 8), 11)
 
 # %% ../../nbs/base/trigonometry.ipynb #f8ee8369
 @njit(inline="always")

@@ -9,13 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base._angles import ARCMIN
 from ..base._errors import InputError
 from ..catalog._galaxies import Galaxies, concatenate
 from ..catalog._roles import OF_TELESCOPE
 from ..catalog._selection import Group
-from ._counting import Counted, templates_of
-from ._derotation import measure_rotation
+from ._counting import Counted, poll_of, templates_of
+from ._derotation import LocalRotation, local_rotation
 from ._diagnose import cut_warnings
 from ._errorbars import error_scale
 from ._evolution import find_evolution
@@ -37,6 +36,17 @@ def _templates(counted: Counted, remove_offsets: bool) -> dict[int, tuple[Templa
         own = [template for template in templates_of(counted.opened) if template.target == target]
         found[number] = (*found.get(number, ()), fit_templates(own, sums, remove_offset=remove_offsets))
     return found
+
+
+def _local(counted: Counted, arcmin: float) -> LocalRotation:
+    opened, census, poll = counted.opened, counted.census, counted.poll
+    if poll is None:
+        stream = opened.stream(counted.stream.client, OF_TELESCOPE).without(counted.repeats)
+        poll = poll_of(
+            opened, stream, counted.preparation, census.sample.ra, census.sample.dec, arcmin
+        ).held()
+    rows, left = census.total.rows, census.tally.not_derotated
+    return local_rotation(poll, census.sample, [rows - left, left] if 0 < left < rows else [rows])
 
 
 def _variation(preparation: Preparation, samples: Mapping[Group, Galaxies]) -> Variation:
@@ -95,12 +105,7 @@ def correct(counted: Counted, corrections: Corrections) -> tuple[Counted, Fitter
     if corrections.derotate:
         if not samples:
             raise InputError(f"--derotate needs polarization, and {opened.label} has none.")
-        rows, left = census.total.rows, census.tally.not_derotated
-        layers = [rows - left, left] if 0 < left < rows else [rows]
-        width = corrections.derotate * ARCMIN
-        stream = opened.stream(counted.stream.client, OF_TELESCOPE).without(counted.repeats)
-        local = measure_rotation(stream, preparation.voters, census.sample, layers, width)
-        preparation = replace(preparation, local=local)
+        preparation = replace(preparation, local=_local(counted, corrections.derotate))
 
     learnt = {group: _learn(preparation, fitter, group, sample) for group, sample in samples.items()}
     treatments = {**preparation.treatments, **{group: treatment for group, (treatment, _) in learnt.items()}}

@@ -84,10 +84,15 @@ def _subtract(columns: Columns, orders: np.ndarray, amplitudes: np.ndarray, angl
         first, second, turn = columns[0][start:], columns[1][start:], angle[start : start + BLOCK]
         _fill_terms(columns, orders, start, len(real), block)
         real[:], imaginary[:] = amplitudes[0].real, amplitudes[0].imag
-        for k in range(1, len(amplitudes)):
-            term, a, b = block[k], amplitudes[k].real, amplitudes[k].imag
+        for k in range(1, len(amplitudes), 4):
+            (a, b, c, d), (r, s, t, u) = (
+                amplitudes[k : k + 4],
+                (block[k], block[k + 1], block[k + 2], block[k + 3]),
+            )
             for i in range(len(real)):
-                real[i], imaginary[i] = real[i] + a * term[i], imaginary[i] + b * term[i]
+                x = a.real * r[i] + b.real * s[i] + c.real * t[i] + d.real * u[i]
+                y = a.imag * r[i] + b.imag * s[i] + c.imag * t[i] + d.imag * u[i]
+                real[i], imaginary[i] = real[i] + x, imaginary[i] + y
         for i in range(len(turn)):
             real[i], imaginary[i] = turn_pair(real[i], imaginary[i], turn[i])
         for i in range(len(real)):
@@ -103,4 +108,7 @@ def subtract(
 ) -> np.ndarray:
     """Both parts of data − exp(2i angle) Σ a t. The first amplitude is the constant's."""
     columns, orders, _ = _packed(data, polynomials)
-    return _subtract(columns, orders, amplitudes.astype(complex), np.empty(0) if angle is None else angle)
+    in_fours = np.append(
+        amplitudes, np.zeros((1 - len(amplitudes)) % 4, complex)
+    )  # the loop takes four at a time
+    return _subtract(columns, orders, in_fours, np.empty(0) if angle is None else angle)

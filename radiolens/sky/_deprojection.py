@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base._linalg import symmetric_power
-from ..base._parallel import thread_map
 from ..catalog._galaxies import Galaxies
 from ..population._patterns import terms_of
 from ..population._templates import TemplateFit
@@ -49,7 +48,7 @@ def pattern_spectra(fit: TemplateFit, sample: Galaxies, grid: Grid, bands: Bands
             values -= 0 if where.turn is None else values.sum() / w.sum() * w
         return harmonics.analyze(np.array([np.bincount(pixel, x, grid.size) for x in parts[:, number]]))
 
-    e, b = np.swapaxes(list(thread_map(modes, range(len(terms)))), 0, 1)
+    e, b = np.swapaxes([modes(number) for number in range(len(terms))], 0, 1)
     real, imaginary = parts
     own = (real @ real.T + imaginary @ imaginary.T + 1j * ((mixed := imaginary @ real.T) - mixed.T)) / 2
     self_pairs = np.block([[own.real, own.imag], [-own.imag, own.real]])
