@@ -38,5 +38,5 @@ def compare() -> Comparison:
         runs = [lambda settings=settings: rl.analyze(path, **settings) for settings in (ALL, NONE)]
         corrected, plain = (run().summary for run in runs)
         b_p, error = plain["model"]["b_p"], plain["model_error"]["b_p"]
-        ours, none = fastest(3, *runs)
+        ours, none = fastest(5, *runs)
         return Comparison(ours, none, same_answer(corrected["model"]["b_p"], b_p, error, 3))

@@ -41,7 +41,7 @@ assert pixel_index(4, "RING", *pixel_positions(4, np.arange(192))).tolist() == l
 # %%
 #| export
 @njit(inline="always")
-def _every_other_bit(x: int) -> int:
+def _every_other_bit(x: int | np.integer) -> int | np.integer:
     x = (x | x << 8) & 0x00FF00FF
     x = (x | x << 4) & 0x0F0F0F0F
     x = (x | x << 2) & 0x33333333

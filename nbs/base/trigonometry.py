@@ -30,8 +30,8 @@ def polynomial(coefficients: np.ndarray, x: float) -> float:
 
 
 # %% [markdown]
-# A Taylor series is needlessly exact near zero. Cutting it short among Chebyshev's polynomials spreads the error evenly,
-# and saves a third of the terms.
+# A Taylor series is needlessly exact near zero. Cutting it short among Chebyshev's polynomials spreads the error
+# evenly, and saves a third of the terms.
 
 # %%
 #| export

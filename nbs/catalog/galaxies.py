@@ -98,28 +98,33 @@ class Galaxies(_Columns):
 
 
 # %% [markdown]
-# To leave a few rows out, we copy the runs between them. That is three times as fast as taking the others one by one.
+# To leave a few rows out, we move the runs between them. That is several times as fast as taking the others one by one.
 
 # %%
 #| export
 @kernel()
-def _runs_between(column: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    kept, start = np.empty(len(column) - len(rows)), 0
+def _close_up(column: np.ndarray, rows: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    start = 0
     for gone in range(len(rows) + 1):
         stop = rows[gone] if gone < len(rows) else len(column)
         run, place = column[start:stop], kept[start - gone :]
         for i in range(len(run)):
             place[i] = run[i]
         start = stop + 1
-    return kept
+    return kept[: len(column) - len(rows)]
 
 
-def leaving_out(galaxies: Galaxies, rows: np.ndarray) -> Galaxies:
+def leaving_out(galaxies: Galaxies, rows: np.ndarray, *, in_place: bool) -> Galaxies:
     """Without these rows, whose numbers must rise."""
-    columns = galaxies.columns().items()
-    return Galaxies(
-        **{name: (np.delete if name == "sample" else _runs_between)(x, rows) for name, x in columns}
-    )
+    columns = galaxies.columns()
+    distinct = {x.ctypes.data: x for x in columns.values()}  # two roles may share one column
+    kept = {
+        at: _close_up(x, rows, x if in_place else np.empty_like(x))
+        if x.dtype == float
+        else np.delete(x, rows)
+        for at, x in distinct.items()
+    }
+    return Galaxies(**{name: kept[x.ctypes.data] for name, x in columns.items()})
 
 
 def concatenate(pieces: Sequence[Galaxies]) -> Galaxies:
@@ -132,4 +137,6 @@ galaxies = Galaxies(*np.random.default_rng(0).random((7, 5)))
 for angle in (0.3, np.pi / 2, -40):
     assert np.allclose(galaxies.turned(angle).polarization, galaxies.polarization * np.exp(2j * angle))
 assert concatenate([galaxies, galaxies.take(galaxies.ra > 0.5)]).ra.size == 5 + sum(galaxies.ra > 0.5)
-assert leaving_out(galaxies, np.array([0, 1, 4])).q.tolist() == galaxies.q[2:4].tolist()
+for in_place in (False, True):
+    left = leaving_out(Galaxies(*[np.arange(5.0)] * 7), np.array([0, 1, 4]), in_place=in_place)
+    assert left.ra.tolist() == left.q.tolist() == [2, 3]

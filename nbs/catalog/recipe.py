@@ -207,10 +207,8 @@ class Recipe:
 
     def without(self, roles: Collection[str]) -> "Recipe":
         """For a pass that has no use for some optional roles. It has the same rows."""
-        ranges, scales = (
-            {r: x for r, x in own.items() if r not in roles}
-            for own in (self.screen.ranges, self.screen.scales)
-        )
+        ranges = {role: x for role, x in self.screen.ranges.items() if role not in roles}
+        scales = {role: x for role, x in self.screen.scales.items() if role not in roles}
         screen = replace(self.screen, ranges=ranges, scales=scales)
         faraday = FaradayRule() if "rm" in roles else self.faraday
         return replace(self, parser=self.parser.without(roles), screen=screen, faraday=faraday)

@@ -121,8 +121,8 @@ def _without_absurd_errors(counted: Counted, extras: Extras) -> Counted:
 
 
 # %% [markdown]
-# The search for repeats shows where the galaxies lie, so the count that follows can take the votes for `--derotate` too.
-# It does not where the rows before any cut need too large a lattice.
+# The search for repeats shows where the galaxies lie, so the count that follows can take the votes for `--derotate`
+# too. It does not where the rows before any cut need too large a lattice.
 
 # %%
 #| export

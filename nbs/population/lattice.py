@@ -1,9 +1,9 @@
 # %% [markdown]
 # # A lattice in place of pairs
 #
-# [The local rotation](derotation.ipynb) is a sum over each galaxy's neighbours. We add the galaxies into cells of RA and
-# Dec, a fifth of the width across, and smooth those. Only the rows and columns near the survey are kept, so two small
-# fields cost no more for being far apart.
+# [The local rotation](derotation.ipynb) is a sum over each galaxy's neighbours. We add the galaxies into cells of RA
+# and Dec, a fifth of the width across, and smooth those. Only the rows and columns near the survey are kept, so two
+# small fields cost no more for being far apart.
 
 # %%
 #| default_exp population._lattice

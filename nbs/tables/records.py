@@ -31,9 +31,8 @@ def _big_endian_code(_: object, address: types.Type, like: types.Array) -> tuple
     def generate(
         context: object, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
     ) -> ir.Value:
-        word = builder.load(
-            builder.inttoptr(arguments[0], ir.IntType(like.dtype.bitwidth).as_pointer()), align=1
-        )
+        kind = ir.IntType(np.dtype(str(like.dtype)).itemsize * 8)
+        word = builder.load(builder.inttoptr(arguments[0], kind.as_pointer()), align=1)
         return builder.bswap(word) if sys.byteorder == "little" else word
 
     return like.dtype(types.intp, like), generate

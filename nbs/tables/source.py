@@ -30,6 +30,7 @@ class Chunk(NamedTuple):
     columns: Sequence[np.ndarray]
     places: Sequence[int]  # each row's number, or its line in a text file, from 1
     commented: int = 0  # rows of a text file that a # has turned into comments
+    disposable: bool = False  # whether the columns were made for this chunk, and may be overwritten
 
 
 Loader = Callable[[], Chunk]

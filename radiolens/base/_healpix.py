@@ -28,7 +28,7 @@ def pixel_positions(nside: int, pixels: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 # %% ../../nbs/base/healpix.ipynb #1d56402a
 @njit(inline="always")
-def _every_other_bit(x: int) -> int:
+def _every_other_bit(x: int | np.integer) -> int | np.integer:
     x = (x | x << 8) & 0x00FF00FF
     x = (x | x << 4) & 0x0F0F0F0F
     x = (x | x << 2) & 0x33333333

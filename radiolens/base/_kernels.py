@@ -62,7 +62,7 @@ _prefetch: Callable = intrinsic(_prefetch_code)
 
 
 @kernel()
-def prefetch_row(array: np.ndarray, row: int) -> None:
+def prefetch_row(array: np.ndarray, row: int | np.integer) -> None:
     """Start loading a row of up to 64 bytes, which may straddle two cache lines."""
     start = np.intp(array.ctypes.data) + row * array.strides[0]
     _prefetch(start)

@@ -86,23 +86,28 @@ class Galaxies(_Columns):
 
 # %% ../../nbs/catalog/galaxies.ipynb #5d9c73c1
 @kernel()
-def _runs_between(column: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    kept, start = np.empty(len(column) - len(rows)), 0
+def _close_up(column: np.ndarray, rows: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    start = 0
     for gone in range(len(rows) + 1):
         stop = rows[gone] if gone < len(rows) else len(column)
         run, place = column[start:stop], kept[start - gone :]
         for i in range(len(run)):
             place[i] = run[i]
         start = stop + 1
-    return kept
+    return kept[: len(column) - len(rows)]
 
 
-def leaving_out(galaxies: Galaxies, rows: np.ndarray) -> Galaxies:
+def leaving_out(galaxies: Galaxies, rows: np.ndarray, *, in_place: bool) -> Galaxies:
     """Without these rows, whose numbers must rise."""
-    columns = galaxies.columns().items()
-    return Galaxies(
-        **{name: (np.delete if name == "sample" else _runs_between)(x, rows) for name, x in columns}
-    )
+    columns = galaxies.columns()
+    distinct = {x.ctypes.data: x for x in columns.values()}  # two roles may share one column
+    kept = {
+        at: _close_up(x, rows, x if in_place else np.empty_like(x))
+        if x.dtype == float
+        else np.delete(x, rows)
+        for at, x in distinct.items()
+    }
+    return Galaxies(**{name: kept[x.ctypes.data] for name, x in columns.items()})
 
 
 def concatenate(pieces: Sequence[Galaxies]) -> Galaxies:

@@ -57,9 +57,10 @@ def _run(work: Callable[[Batch], Outcome], task: tuple[Piece, int, Loader]) -> O
     with readable(piece.recipe.parser.label):
         chunk = load()
     galaxies, tally = piece.recipe.apply(chunk)
+    disposable = chunk.disposable
     del chunk  # whose memory is still in the cache, and can serve again
     if (repeats := piece.repeats.get(number)) is not None:
-        galaxies = leaving_out(galaxies, repeats)
+        galaxies = leaving_out(galaxies, repeats, in_place=disposable)
         tally += Tally(Counter({"listed twice": len(repeats)}))
     return work(Batch(galaxies, tally, piece.file, (piece.number, number)))
 
@@ -83,6 +84,7 @@ class Stream:
 
     def each(self, work: Callable[[Batch], Outcome], label: str | None = None) -> Iterator[Outcome]:
         """`work` of each batch in order, on the threads of this process."""
+        np.empty(2**25 - 2**16, "u1")
         pieces = progress(self.pieces, label, len(self.pieces)) if label else self.pieces
         return thread_map(partial(_run, work), _loaders(pieces))
 

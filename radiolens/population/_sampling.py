@@ -40,7 +40,7 @@ def fair_rows(ra: np.ndarray, dec: np.ndarray, share: float) -> np.ndarray:
     """The rows whose hash is below the share."""
     first, second, rows, count = ra.view(np.uint64), dec.view(np.uint64), np.empty(len(ra), np.int64), 0
     for i in range(len(ra)):
-        if _position_bits(first[i], second[i], 0) < uint64(share * 2.0**53):
+        if _position_bits(first[i], second[i], 0) < np.uint64(share * 2.0**53):
             rows[count], count = i, count + 1
     return rows[:count]
 

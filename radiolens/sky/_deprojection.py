@@ -39,18 +39,22 @@ def pattern_spectra(fit: TemplateFit, sample: Galaxies, grid: Grid, bands: Bands
     harmonics, where = bands.harmonics, grid.locate(sample.ra, sample.dec)
     w, pixel = np.where(where.pixel < 0, 0, sample.weight), where.pixel.clip(0)
     phases = w * _phases(fit, sample) * (1 + 0j if where.turn is None else where.turn[0] + 1j * where.turn[1])
-    terms = terms_of(fit.templates, sample)
-    parts = np.empty((2, *terms.shape))
+    terms, mask = terms_of(fit.templates, sample), np.bincount(pixel, w, grid.size)
+    means = (
+        terms @ phases.real + 1j * (terms @ phases.imag) if where.turn is not None else np.zeros(len(terms))
+    )
+    means = means / w.sum()
 
-    def modes(number: int) -> np.ndarray:
-        for values, factor in zip(parts[:, number], (phases.real, phases.imag)):
-            np.multiply(terms[number], factor, out=values)
-            values -= 0 if where.turn is None else values.sum() / w.sum() * w
-        return harmonics.analyze(np.array([np.bincount(pixel, x, grid.size) for x in parts[:, number]]))
+    def modes(term: np.ndarray, mean: complex) -> np.ndarray:
+        parts = (phases.real, mean.real), (phases.imag, mean.imag)
+        return harmonics.analyze(
+            np.array([np.bincount(pixel, term * x, grid.size) - m * mask for x, m in parts])
+        )
 
-    e, b = np.swapaxes([modes(number) for number in range(len(terms))], 0, 1)
-    real, imaginary = parts
-    own = (real @ real.T + imaginary @ imaginary.T + 1j * ((mixed := imaginary @ real.T) - mixed.T)) / 2
+    e, b = np.swapaxes(list(map(modes, terms, means)), 0, 1)
+    mixed = np.outer(terms @ (w * phases.real) + 1j * (terms @ (w * phases.imag)), means.conj())
+    terms *= np.abs(phases)
+    own = (terms @ terms.T - mixed - mixed.conj().T + np.outer(means, means.conj()) * (w @ w)) / 2
     self_pairs = np.block([[own.real, own.imag], [-own.imag, own.real]])
     spectra = np.array([bands.products([*e, *-b]), bands.products([*b, *e])]) * harmonics.area - self_pairs
     window = bands.averaging @ grid.window(harmonics.ell)

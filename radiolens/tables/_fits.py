@@ -231,7 +231,7 @@ def _plain_columns(table: _Table, fields: Sequence[_Field], rows: range) -> list
 
 def _load(table: _Table, fields: Sequence[_Field], rows: range) -> Chunk:
     if all(map(_is_plain, fields)):
-        return numbered(_plain_columns(table, fields, rows), rows)
+        return numbered(_plain_columns(table, fields, rows), rows)._replace(disposable=True)
     [(_, block)] = _blocks(table, rows, len(rows))
     return numbered([_field_values(table, field, block) for field in fields], rows)
 
