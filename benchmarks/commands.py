@@ -36,6 +36,7 @@ def start_up() -> Iterator[Row]:
             "`radiolens --help`": _command(folder, "--help"),
             "`radiolens analyze --help`": _command(folder, "analyze --help"),
             "An unknown flag": _command(folder, "analyze mock.fits --out out --unknown", status=2),
+            "A refused value": _command(folder, "analyze mock.fits --out out --nside 7", status=2),
         }
         peers = [partial(_python, folder, "-c", line) for line in (IMPORTS, BARE_IMPORTS)]
         imports, bare, *ours = fastest(ROUNDS, *peers, *jobs.values())

@@ -15,15 +15,13 @@ from numpy.typing import ArrayLike
 from .base._aliases import Json
 from .base._errors import InputError, flag
 from .base._files import PathLike
-from .catalog._reading import READING_KEYS
+from .catalog._reading import READING_KEYS, reading_of
 from .catalog._roles import MAX_BINS
-from .mock._ensemble import ErrorSettings
-from .population._choice import EstimatorSettings
-from .population._settings import Corrections, ModelSettings
+from .mock._settings import ErrorSettings
+from .population._settings import Corrections, EstimatorSettings, ModelSettings
 from .report._requests import FitSettings, Products
 from .sky._edges import checked_edges
-from .sky._measure import SkySettings
-from .sky._plan import check_nside
+from .sky._settings import SkySettings, check_nside
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -93,6 +91,7 @@ def settings_of(keywords: Mapping[str, object]) -> Settings:
         groups[name] = group(**{key.name: rest.pop(key.name) for key in fields(group) if key.name in rest})
     if unknown := set(rest) - set(READING_KEYS):
         raise InputError(f"analyze has no setting {', '.join(sorted(unknown))}. See help(radiolens.analyze).")
+    reading_of(rest)
     settings = Settings(**groups, reading=rest)
     if settings.fitting.z_source is not None and not (settings.fitting.fit or settings.errors.lognormal):
         raise InputError(

@@ -238,14 +238,18 @@ def sets(written, tmp_path_factory):
 @pytest.mark.parametrize("later", ["analysis", "no maps", "forecast", "paper"])
 def test_no_stale_file_stays_beside_new_ones(sets, later, tmp_path):
     write, alone = sets[later]
+    staying = set(os.listdir(alone))
     for kind, (_, earlier) in sets.items():
         assert sorted(earlier_files(earlier)) == sorted(os.listdir(earlier))
-        with pytest.raises(rl.InputError, match="--overwrite"):
-            write(earlier, overwrite=False)
+        if (kind == "paper") == (later == "paper"):
+            with pytest.raises(rl.InputError, match="--overwrite"):
+                write(earlier, overwrite=False)
+        else:
+            staying |= set(os.listdir(earlier))
         if kind != later:
             shutil.copytree(earlier, tmp_path, dirs_exist_ok=True)
-    write(tmp_path, overwrite=True)
-    assert sorted(os.listdir(tmp_path)) == sorted(os.listdir(alone))
+    write(tmp_path, overwrite=later != "paper")
+    assert set(os.listdir(tmp_path)) == staying
 
 
 def test_a_users_files_are_not_ours_whatever_their_names(sets, tmp_path):

@@ -86,6 +86,10 @@ def test_imports_run_one_way():
     [
         (["-c", "import radiolens"], set()),
         (["-m", "radiolens", "analyze", "--help"], set()),
+        (
+            ["-c", "from radiolens._cli import run; assert run('analyze a --out b --nside 7'.split()) == 2"],
+            {"numpy"},
+        ),
         (["-c", "from radiolens import forecast"], {"numpy", "scipy"}),
     ],
 )

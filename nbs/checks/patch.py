@@ -9,11 +9,13 @@
 
 # %%
 #| export
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from radiolens.base._angles import ARCMIN
+from radiolens.report._style import Look, multipole_axis, panels
 from radiolens.sky._flat import FlatGrid, deproject
 from radiolens.sky._geometry import Located
 from radiolens.sky._sums import Rows, Sums
@@ -74,3 +76,29 @@ rng = np.random.default_rng(0)
 variances = [np.mean(np.abs(random_shear(np.ones_like, rng)) ** 2) for _ in range(50)]
 assert agree(variances, GRID.highest**2 / (4 * np.pi))
 assert add_up(GRID.locate(*holed_patch(1000, rng)), np.ones((2, 1000))).maps[0, :, :3].sum() == 3000
+
+
+# %% [markdown]
+# Each way to find the errors is judged by one figure.
+
+# %%
+#| export
+def errors_over_scatter(
+    ell: np.ndarray, series: Sequence[tuple[Look, np.ndarray]], error: float = 0.0
+) -> Figure:
+    """Each series has its look, and its ratios for EE and for BB. `error` is their relative one."""
+    figure, axes = panels(1, 2, size=(7.5, 3.4), sharey=True)
+    for number, (panel, name) in enumerate(zip(axes, ("EE", "BB"))):
+        for look, ratios in series:
+            panel.errorbar(ell, ratios[number], error * ratios[number], markersize=4, linewidth=1, **look)
+        panel.axhline(1, color="black", linewidth=0.5)
+        panel.set(title=name)
+        multipole_axis(panel)
+        panel.set_xticks([300, 500, 1000])
+    axes[0].set(ylabel="error / scatter between skies")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+# %%
+assert len(errors_over_scatter(np.array([300, 900]), [({"label": "ours"}, np.ones((2, 2)))]).axes) == 2

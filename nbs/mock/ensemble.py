@@ -25,18 +25,17 @@ from zipfile import BadZipFile
 import numpy as np
 from scipy import sparse
 
-from radiolens.base._errors import InputError, check_choice, check_number, flag
-from radiolens.base._files import FORMAT, PathLike, staged_file
+from radiolens.base._files import FORMAT, staged_file
 from radiolens.base._linalg import covariance_root
 from radiolens.base._cluster import cluster_map
 from radiolens.base._parallel import progress
 from radiolens.base._draws import generator
 from radiolens.catalog._stream import Stream
+from radiolens.mock._settings import ErrorSettings
 from radiolens.population._sampling import position_hash
 from radiolens.catalog._galaxies import Galaxies
 from radiolens.mock._lenses import Lens, Sources, lens_warnings, lenses_of
 from radiolens.mock._lognormal import LognormalFields
-from radiolens.sky._regions import FEWEST_REGIONS
 from radiolens.sky._measure import Measurement, add_modes
 from radiolens.sky._bands import Bands
 from radiolens.sky._combining import Combination
@@ -179,46 +178,6 @@ def _saved(path: Path, measured: np.ndarray, error: np.ndarray, lenses: np.ndarr
         ):
             return file["mock"]
     return None
-
-
-# %%
-#| export
-MAX_MOCKS, MAX_PATCHES = 100_000, 10_000
-
-
-@dataclass(frozen=True, kw_only=True)
-class ErrorSettings:
-    """
-    mocks, seed
-        Take the covariance from so many mocks on the catalogue's own positions and weights.
-    lognormal
-        Make the mocks' convergence lognormal, with the modes that are larger than the field.
-    jackknife
-        Take the covariance from so many patches of the survey, in place of mocks.
-    checkpoint
-        A folder that keeps each finished mock, so that an interrupted run resumes.
-    """
-
-    mocks: int = 0
-    seed: int = 0
-    checkpoint: PathLike | None = None
-    lognormal: bool = False
-    jackknife: int = 0
-
-    def __post_init__(self) -> None:
-        check_number("mocks", self.mocks, at_least=2 if self.mocks else 0, at_most=MAX_MOCKS, whole=True)
-        check_number("seed", self.seed, at_least=0, whole=True)
-        check_choice(flag("lognormal"), self.lognormal, (True, False))
-        fewest = FEWEST_REGIONS if self.jackknife else 0
-        check_number("jackknife", self.jackknife, at_least=fewest, at_most=MAX_PATCHES, whole=True)
-        if self.jackknife and (self.mocks or self.lognormal):
-            raise InputError(
-                "The covariance comes from --jackknife, or from --mocks and --lognormal. Give one."
-            )
-        if self.lognormal and not self.mocks:
-            raise InputError(
-                "--lognormal chooses the fields of the mocks. Give their number too, as in --mocks 500."
-            )
 
 
 # %%

@@ -29,6 +29,7 @@ from radiolens.mock._faults import FAULTS, check_faults
 from radiolens.catalog._roles import MAX_BINS
 from radiolens.sky._edges import checked_edges
 from radiolens.tables._choice import split_choice
+from radiolens.sky._settings import check_nside
 from radiolens.theory._cosmology import Z_MAX, Cosmology
 from radiolens.theory._limber import limber_spectra
 from radiolens.theory._redshifts import count_below
@@ -251,10 +252,7 @@ def _check(survey: Survey) -> None:
     if not isinstance(survey.model, GalaxyModel | DiscModel) or not isinstance(survey.cosmology, Cosmology):
         raise InputError("model must be a GalaxyModel or a DiscModel, and cosmology a Cosmology.")
     bins = len(bins_of(survey))
-    if survey.nside is not None:
-        from radiolens.sky._plan import check_nside  # with numba, which a forecast does without
-
-        check_nside(survey.nside, bins)
+    check_nside(survey.nside, bins)
     if not isinstance(survey.lognormal, bool | np.bool_):
         raise InputError(f"lognormal must be True or False, not {survey.lognormal!r}.")
     check_faults(faults_of(survey), has_nz=survey.nz is not None)

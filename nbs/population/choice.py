@@ -17,7 +17,6 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from radiolens.base._errors import check_choice
 from radiolens.catalog._galaxies import Galaxies, concatenate
 from radiolens.catalog._selection import Group
 from radiolens.catalog._stream import Batch
@@ -36,20 +35,6 @@ from radiolens.population._totals import Totals, refitted
 from radiolens.theory._model import GalaxyModel, coefficients
 
 Sums = TypeVar("Sums", KnotSums, Totals)
-
-
-@dataclass(frozen=True, kw_only=True)
-class EstimatorSettings:
-    """
-    estimator
-        "paper" for Eq. 5.3; "adaptive" for one that is fitted to the population, and has less noise on discs; or
-        "three" for Eq. 5.1, which takes alignment to be absent.
-    """
-
-    estimator: str = "paper"
-
-    def __post_init__(self) -> None:
-        check_choice("--estimator", self.estimator, ("paper", "three", "adaptive"))
 
 
 # %% [markdown]

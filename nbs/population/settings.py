@@ -1,7 +1,7 @@
 # %% [markdown]
 # # What the user says about the galaxies
 #
-# Two groups of the keywords of `analyze`. Their docstrings become part of its own.
+# Three groups of the keywords of `analyze`. Their docstrings become part of its own.
 
 # %%
 #| default_exp population._settings
@@ -54,6 +54,20 @@ assert ModelSettings(model=model, delta=0.3).given == {"sigma_p": 0.06, "sigma_e
 
 # %%
 #| export
+@dataclass(frozen=True, kw_only=True)
+class EstimatorSettings:
+    """
+    estimator
+        "paper" for Eq. 5.3; "adaptive" for one that is fitted to the population, and has less noise on discs; or
+        "three" for Eq. 5.1, which takes alignment to be absent.
+    """
+
+    estimator: str = "paper"
+
+    def __post_init__(self) -> None:
+        check_choice("--estimator", self.estimator, ("paper", "three", "adaptive"))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Corrections:
     """

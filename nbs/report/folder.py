@@ -2,7 +2,8 @@
 # # One run to a folder
 #
 # `analyze`, `forecast` and `paper` each write a set of files. Maps of last week's analysis beside today's spectra would
-# pass for today's, so a new set replaces the whole of an earlier one, whichever command wrote it.
+# pass for today's, so an analysis or a forecast replaces the whole of an earlier one of either kind. The paper's
+# figures cannot be taken for a survey's, and may lie beside them.
 
 # %%
 #| default_exp report._folder
@@ -87,11 +88,15 @@ assert earlier_files(folder) == ["summary.json"]
 
 # %%
 #| export
+def _is_papers(*names: str) -> bool:
+    return any(name.startswith("fig") for name in names)
+
+
 def check_folder(
     folder: PathLike, names: Sequence[str], overwrite: bool, *, inputs: Iterable[PathLike] = ()
 ) -> list[str]:
     """Refuse a folder that cannot take the set `names`. Returns those, and the earlier files that they outdate."""
-    stale = [name for name in earlier_files(folder) if name not in names]
+    stale = [name for name in earlier_files(folder) if name not in names and not _is_papers(name, *names)]
     inputs = list(inputs)
     check_destination(folder, stale, overwrite=True, inputs=inputs)
     check_destination(folder, names, overwrite, inputs=inputs)
@@ -107,16 +112,17 @@ def check_folder(
 def replacing(
     folder: PathLike, names: Sequence[str], overwrite: bool, *, inputs: Iterable[PathLike] = ()
 ) -> Iterator[Path]:
-    """Give a scratch folder to write `names` in. On success they are the only files of radiolens in `folder`."""
+    """Give a scratch folder to write `names` in. On success no file that they outdate is left in `folder`."""
     with staged(folder, check_folder(folder, names, overwrite, inputs=inputs), overwrite) as draft:
         yield draft
 
 
 # %%
+assert check_folder(folder, ["fig1.png"], overwrite=False) == ["fig1.png"]
 test_fail(
-    lambda: check_folder(folder, ["fig1.png"], overwrite=False), contains="summary.json of an earlier run"
+    lambda: check_folder(folder, ["optical.ecsv"], overwrite=False), contains="summary.json of an earlier run"
 )
-with replacing(folder, ["fig1.png"], overwrite=True) as draft:
-    (draft / "fig1.png").touch()
-assert sorted(path.name for path in folder.iterdir()) == ["fig1.png", "maps.fits"]
+with replacing(folder, ["optical.ecsv"], overwrite=True) as draft:
+    (draft / "optical.ecsv").touch()
+assert sorted(path.name for path in folder.iterdir()) == ["maps.fits", "optical.ecsv"]
 temporary.cleanup()

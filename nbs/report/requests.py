@@ -36,6 +36,16 @@ assert cosmology_of(Cosmology(h0=70), {"w": -0.9, "h0": None}) == Cosmology(h0=7
 
 
 # %% [markdown]
+# Mocks need the redshifts only roughly, and may put all bins at one. A fit may not.
+
+# %%
+#| export
+def check_one_plane(bins: int) -> None:
+    if bins > 1:
+        raise InputError("One redshift (--z-source) cannot describe several bins. Give an n(z) for each.")
+
+
+# %% [markdown]
 # A cosmology without a fit would be ignored, so it is refused.
 
 # %%

@@ -32,7 +32,7 @@ from radiolens.report._map_plots import plot_maps, plot_mass
 from radiolens.report._mass import highest_peak, mass_maps, smoothing_of
 from radiolens.report._page import drawing, figures, render
 from radiolens.report._plots import plot_misalignment, plot_spectra
-from radiolens.report._requests import COSMOLOGY_KEYS, check_smoothing, cosmology_of
+from radiolens.report._requests import COSMOLOGY_KEYS, check_one_plane, check_smoothing, cosmology_of
 from radiolens.report._sacc_files import all_fields, shear_alone
 from radiolens.report._storage import (
     Maps,
@@ -121,8 +121,7 @@ def _sources(summary: Json, nz: object, z_source: float | None) -> Sequence[Bin]
     plane = summary["settings"].get("z_source") if z_source is None else z_source
     if plane is None:
         return sources_of(summary)
-    if len(summary["bins"]) > 1:
-        raise InputError("One redshift (--z-source) cannot describe several bins. Give an n(z) for each.")
+    check_one_plane(len(summary["bins"]))
     return [plane]
 
 

@@ -38,8 +38,8 @@ from radiolens.sky._sums import Sums
 # %%
 from dataclasses import replace
 
-from radiolens.checks._patch import GRID, add_up, holed_patch, random_shear
-from radiolens.report._style import BLUE, GREY, multipole_axis, panels, picture, points
+from radiolens.checks._patch import GRID, add_up, errors_over_scatter, holed_patch, random_shear
+from radiolens.report._style import BLUE, GREY, picture
 from radiolens.sky._edges import with_guards
 from radiolens.sky._flat import deproject
 from radiolens.sky._selfpairs import pseudo_spectra
@@ -350,19 +350,9 @@ modes = np.diff(np.square(wanted)) * covered / (4 * np.pi)
 even_errors = [np.sqrt(2 / modes) * (signal + 0.2**2 * covered / count) for signal in (spectrum(ell), 0)]
 
 # %% tags=["hide-input"]
-figure, axes = panels(1, 2, size=(7.5, 3.4), sharey=True)
-for panel, pair, simple, name in zip(axes, (0, 2), even_errors, ("EE", "BB")):
-    for errors, look in (
-        (simple, {"color": GREY, "marker": "s", "label": "as if the survey were even"}),
-        (quoted[pair], {"color": BLUE, "marker": "o", "label": "Gaussian covariance"}),
-    ):
-        points(panel, ell, errors / scatter[pair], chance * errors / scatter[pair], **look)
-    panel.axhline(1, color="black", linewidth=0.5)
-    panel.set(title=name)
-    multipole_axis(panel)
-    panel.set_xticks([300, 500, 1000])
-axes[0].set(ylabel="error / scatter between skies")
-figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
+even = {"color": GREY, "marker": "s", "label": "as if the survey were even"}, even_errors / scatter[::2]
+ours = {"color": BLUE, "marker": "o", "label": "Gaussian covariance"}, (quoted / scatter)[::2]
+figure = errors_over_scatter(ell, [even, ours], chance)
 picture(
     figure,
     "The Gaussian covariance follows the scatter. The formula for an even survey gives too small errors.",

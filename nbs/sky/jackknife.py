@@ -30,8 +30,8 @@ from radiolens.sky._sums import Sums
 from radiolens.sky._uniform import take_out_means
 
 # %%
-from radiolens.checks._patch import GRID, add_up, holed_patch, random_shear
-from radiolens.report._style import BLUE, GREY, SKY, multipole_axis, panels, picture
+from radiolens.checks._patch import GRID, add_up, errors_over_scatter, holed_patch, random_shear
+from radiolens.report._style import BLUE, GREY, SKY, picture
 from radiolens.sky._edges import with_guards
 from radiolens.sky._patches import measure_patch
 from radiolens.sky._plan import Plan
@@ -145,17 +145,9 @@ assert np.abs(ratios[_sharing(16)] - 1).max() < 4 * chance
 assert ratios[2].mean() > 1 + 4 * chance and ratios[1].mean() < ratios[_sharing(16)].mean()
 
 # %% tags=["hide-input"]
-figure, axes = panels(1, 2, size=(7.5, 3.4), sharey=True)
 looks = (GREY, "s", "leave one out, c = 2"), (BLUE, "o", "ours"), (SKY, "^", "c = 1")
-for panel, pair, name in zip(axes, (0, 2), ("EE", "BB")):
-    for ratio, (colour, marker, label) in zip(ratios.values(), looks):
-        panel.plot(bands.ell[reported], ratio[pair], color=colour, marker=marker, label=label)
-    panel.axhline(1, color="black", linewidth=0.5)
-    panel.set(title=name)
-    multipole_axis(panel)
-    panel.set_xticks([300, 500, 1000])
-axes[0].set(ylabel="error / scatter between skies")
-figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+series = [(dict(zip(("color", "marker", "label"), look)), x[::2]) for look, x in zip(looks, ratios.values())]
+figure = errors_over_scatter(bands.ell[reported], series)
 picture(
     figure,
     "Our jackknife follows the scatter. Leaving a patch out gives too large errors, and c = 1 too small.",

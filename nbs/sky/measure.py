@@ -8,48 +8,26 @@
 
 # %%
 #| export
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from radiolens.base._errors import InputError, check_number
+from radiolens.base._errors import InputError
 from radiolens.base._linalg import covariance_root
 from radiolens.catalog._stream import Stream
 from radiolens.population._population import Population, scale_covariance
 from radiolens.sky._binning import Binning, components_of, map_sums
 from radiolens.sky._combining import Combination, combine
-from radiolens.sky._edges import MAX_BANDS, checked_edges
 from radiolens.sky._joint import Joint, joint_of
 from radiolens.sky._layout import Layout, Regions, Request, lay_out
 from radiolens.sky._patches import Patch, measure_patch
 from radiolens.sky._plan import MIN_ROWS, NoMaps
+from radiolens.sky._settings import SkySettings
 from radiolens.sky._spectra import Components
 from radiolens.sky._sums import Sums, mean_maps
 
 _FIELD_ROWS = 100  # of a bin in one of several fields, for that field to count in its spectra
-
-
-@dataclass(frozen=True, kw_only=True)
-class SkySettings:
-    """
-    pixel, nside
-        A flat map with pixels of so many arcminutes, or a HEALPix map. Chosen from the footprint unless given.
-    ell_edges
-        Edges of the bands. Chosen from the footprint and the pixels unless given.
-    """
-
-    pixel: float | None = None
-    nside: int | None = None
-    ell_edges: Sequence[float] | None = None
-
-    def __post_init__(self) -> None:
-        edges = checked_edges("ell_edges", self.ell_edges, MAX_BANDS, lowest=2, whole=True)
-        object.__setattr__(self, "ell_edges", edges)
-        if self.pixel is not None:
-            check_number("pixel", self.pixel, at_least=0.05, at_most=600, hint="It is in arcminutes.")
-            if self.nside is not None:
-                raise InputError("Give --pixel for a flat map or --nside for the sphere, not both.")
 
 
 # %% [markdown]

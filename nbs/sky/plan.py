@@ -18,16 +18,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from radiolens.base._angles import ARCMIN
-from radiolens.base._errors import InputError, check_number, flag
+from radiolens.base._errors import InputError
 from radiolens.sky._edges import SMALLEST_AREA, check_band_widths, check_size, default_edges, with_guards
 from radiolens.sky._flat import FlatGrid
 from radiolens.sky._footprint import WIDEST_FLAT, Footprint
 from radiolens.sky._geometry import Grid
+from radiolens.sky._settings import check_pixels
 from radiolens.sky._spectra import Components
 from radiolens.sky._sphere import SphereGrid
 
 MIN_ROWS = 1000  # in each bin, for maps and spectra
-MAX_PIXELS, MAX_SIDE = 2**26, 2048  # over all bins; across a flat map
+MAX_SIDE = 2048  # pixels across a flat map
 _FLAT_RADIUS = np.radians(10)
 _FINE_PIXELS, _FINE_SIDE = 12 * 1024**2, 1024  # how far pixels are refined
 _CLEAN, _ALIASED = 0.8, 1.1  # ℓ times the pixel size: aliasing is below 0.3%, and above 1%
@@ -42,28 +43,6 @@ CLEAR_GAIN = 1.5  # in the highest multipole, for which the plainest map is give
 #| export
 class NoMaps(Exception):
     """The catalogue allows means, and no maps or spectra. The message says why."""
-
-
-def _check_pixels(pixels: float, bins: int, remedy: str) -> None:
-    if pixels * bins > MAX_PIXELS:
-        raise InputError(
-            f"{bins} maps of {pixels:,.0f} pixels are past the limit of {MAX_PIXELS:,} in all. "
-            f"Give {remedy}, or fewer bins."
-        )
-
-
-def check_nside(nside: int | None, bins: int, *, most: int = 2048) -> None:
-    if nside is not None:
-        check_number("nside", nside, at_least=4, at_most=most, whole=True)
-        if nside & (nside - 1):
-            raise InputError(f"{flag('nside')} must be a power of two, not {nside}.")
-        _check_pixels(12 * nside**2, bins, "a smaller --nside")
-
-
-# %%
-from fastcore.test import test_fail
-
-test_fail(lambda: check_nside(2048, bins=2), contains="a smaller --nside")
 
 
 # %% [markdown]
@@ -90,7 +69,7 @@ def _flat_grid(footprint: Footprint, pixel: float | None, wanted: float, bins: i
             f"Pixels of {pixel:g} arcmin make a map of {nx:,} × {ny:,}, and the limit is {MAX_SIDE} on a side. "
             f"Give a --pixel of {side / ARCMIN / (MAX_SIDE - 4) * 1.01:.3g} or more."
         )
-    _check_pixels(nx * ny, bins, "a larger --pixel")
+    check_pixels(nx * ny, bins, "a larger --pixel")
     return FlatGrid(footprint.centre, nx, ny, pixel * ARCMIN)
 
 
@@ -123,7 +102,7 @@ def _map_grid(
             raise InputError(
                 f"ℓ = {top} is past the limit of the sphere's pixels. Lower the last of --ell-edges."
             )
-        _check_pixels(12 * nside**2, bins, "lower --ell-edges")
+        check_pixels(12 * nside**2, bins, "lower --ell-edges")
     return SphereGrid(nside)
 
 
@@ -171,7 +150,7 @@ def common_grids(
         pixel = _round_pixel(max(min(main, default=ARCMIN), *map(_finest_pixel, footprints)))
         pixel = min(pixel, np.pi / max(top, 1) / ARCMIN * 0.999)
     grids = [replace(_flat_grid(footprint, pixel, 0, bins), oblong=True) for footprint in footprints]
-    _check_pixels(sum(grid.size for grid in grids), bins, "a larger --pixel")
+    check_pixels(sum(grid.size for grid in grids), bins, "a larger --pixel")
     return grids
 
 

@@ -19,10 +19,9 @@ import numpy as np
 from radiolens.base._errors import InputError
 from radiolens.sky._flat import FlatGrid
 from radiolens.sky._geometry import Grid
+from radiolens.sky._settings import FEWEST_REGIONS
 from radiolens.sky._sphere import SphereGrid
 from radiolens.sky._sums import Sums
-
-FEWEST_REGIONS = 3  # in one field
 
 
 # %% [markdown]

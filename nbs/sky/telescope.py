@@ -186,7 +186,8 @@ from radiolens.catalog._catalog import opened_of
 from radiolens.catalog._selection import Selection
 from radiolens.population._fitting import fit_catalog
 from radiolens.population._settings import Corrections, ModelSettings
-from radiolens.sky._measure import SkySettings, measure
+from radiolens.sky._measure import measure
+from radiolens.sky._settings import SkySettings
 
 table = dict(zip(["ra", "dec", "e1", "e2"], np.random.default_rng(0).normal(0, 0.3, (4, 5000))))
 population = fit_catalog(opened_of(table, {}), Selection(), ModelSettings(), Corrections())

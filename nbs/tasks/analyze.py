@@ -27,6 +27,7 @@ from radiolens.population._population import Population, redshifts
 from radiolens.report._amplitudes import NO_REDSHIFTS
 from radiolens.report._estimator_summary import estimator_entry
 from radiolens.report._galaxy_file import check_galaxy_file, write_galaxies
+from radiolens.report._requests import check_one_plane
 from radiolens.report._result import Result, make_result, with_amplitudes
 from radiolens.report._sky_summary import bandpowers_of, maps_of, sky_entries, sky_warnings
 from radiolens.report._summary import population_entries
@@ -85,7 +86,7 @@ class _Measured:
     templates: list[TemplateOutcome]
 
 
-def _sources(population: Population, inputs: _Inputs, settings: Settings) -> Sequence[Sources]:
+def _mock_sources(population: Population, inputs: _Inputs, settings: Settings) -> Sequence[Sources]:
     if settings.fitting.z_source is not None:
         return [float(settings.fitting.z_source)] * len(population.bins)
     return inputs.nz.bins if inputs.nz else [redshifts(population, n) for n in range(len(population.bins))]
@@ -97,11 +98,13 @@ def _measure(population: Population, inputs: _Inputs, settings: Settings) -> _Me
             f"--nz has {len(inputs.nz.bins)} distributions, and the catalogue {len(population.bins)} bins. "
             "Give one n(z) for each bin."
         )
+    if settings.fitting.fit and settings.fitting.z_source is not None:
+        check_one_plane(len(population.bins))
     if not population.has_axes:
         return _Measured(NoMaps("Position angles alone give no maps or spectra."), [])
     try:
         sky = with_mocks(
-            measure(population, settings.sky), settings.errors, _sources(population, inputs, settings)
+            measure(population, settings.sky), settings.errors, _mock_sources(population, inputs, settings)
         )
     except NoMaps as reason:
         return _Measured(reason, list(template_outcomes(population)))

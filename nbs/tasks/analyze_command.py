@@ -155,6 +155,10 @@ def analyze(
 
     Several files are read as one catalogue. A plain run needs no option but --out.
     """
+    from radiolens._settings import settings_of
+
+    settings_of(given(keywords))  # which refuses a wrong value before the large libraries load
+
     from radiolens.base._cluster import connect
     from radiolens.mock._ensemble import remove_checkpoint
     from radiolens.report._folder import check_folder

@@ -3,6 +3,7 @@
 #
 # `analyze` has many keywords, and each step needs only a few. So they are kept in groups: small frozen values that
 # check themselves and describe themselves. A new keyword is one field of one group, and one option of the command.
+# The groups import nothing larger than NumPy, so that the command refuses a wrong value at once.
 
 # %%
 #| default_exp _settings
@@ -20,15 +21,13 @@ from numpy.typing import ArrayLike
 from radiolens.base._aliases import Json
 from radiolens.base._errors import InputError, flag
 from radiolens.base._files import PathLike
-from radiolens.catalog._reading import READING_KEYS
+from radiolens.catalog._reading import READING_KEYS, reading_of
 from radiolens.catalog._roles import MAX_BINS
-from radiolens.mock._ensemble import ErrorSettings
-from radiolens.population._choice import EstimatorSettings
-from radiolens.population._settings import Corrections, ModelSettings
+from radiolens.mock._settings import ErrorSettings
+from radiolens.population._settings import Corrections, EstimatorSettings, ModelSettings
 from radiolens.report._requests import FitSettings, Products
 from radiolens.sky._edges import checked_edges
-from radiolens.sky._measure import SkySettings
-from radiolens.sky._plan import check_nside
+from radiolens.sky._settings import SkySettings, check_nside
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -103,6 +102,7 @@ def settings_of(keywords: Mapping[str, object]) -> Settings:
         groups[name] = group(**{key.name: rest.pop(key.name) for key in fields(group) if key.name in rest})
     if unknown := set(rest) - set(READING_KEYS):
         raise InputError(f"analyze has no setting {', '.join(sorted(unknown))}. See help(radiolens.analyze).")
+    reading_of(rest)
     settings = Settings(**groups, reading=rest)
     if settings.fitting.z_source is not None and not (settings.fitting.fit or settings.errors.lognormal):
         raise InputError(

@@ -25,6 +25,7 @@ from ._faults import FAULTS, check_faults
 from ..catalog._roles import MAX_BINS
 from ..sky._edges import checked_edges
 from ..tables._choice import split_choice
+from ..sky._settings import check_nside
 from ..theory._cosmology import Z_MAX, Cosmology
 from ..theory._limber import limber_spectra
 from ..theory._redshifts import count_below
@@ -212,10 +213,7 @@ def _check(survey: Survey) -> None:
     if not isinstance(survey.model, GalaxyModel | DiscModel) or not isinstance(survey.cosmology, Cosmology):
         raise InputError("model must be a GalaxyModel or a DiscModel, and cosmology a Cosmology.")
     bins = len(bins_of(survey))
-    if survey.nside is not None:
-        from radiolens.sky._plan import check_nside  # with numba, which a forecast does without
-
-        check_nside(survey.nside, bins)
+    check_nside(survey.nside, bins)
     if not isinstance(survey.lognormal, bool | np.bool_):
         raise InputError(f"lognormal must be True or False, not {survey.lognormal!r}.")
     check_faults(faults_of(survey), has_nz=survey.nz is not None)

@@ -55,11 +55,15 @@ def earlier_files(folder: PathLike) -> list[str]:
     return marked + [name for name in pictures if (real / name).is_file()]
 
 # %% ../../nbs/report/folder.ipynb #fcd5b3ab
+def _is_papers(*names: str) -> bool:
+    return any(name.startswith("fig") for name in names)
+
+
 def check_folder(
     folder: PathLike, names: Sequence[str], overwrite: bool, *, inputs: Iterable[PathLike] = ()
 ) -> list[str]:
     """Refuse a folder that cannot take the set `names`. Returns those, and the earlier files that they outdate."""
-    stale = [name for name in earlier_files(folder) if name not in names]
+    stale = [name for name in earlier_files(folder) if name not in names and not _is_papers(name, *names)]
     inputs = list(inputs)
     check_destination(folder, stale, overwrite=True, inputs=inputs)
     check_destination(folder, names, overwrite, inputs=inputs)
@@ -75,6 +79,6 @@ def check_folder(
 def replacing(
     folder: PathLike, names: Sequence[str], overwrite: bool, *, inputs: Iterable[PathLike] = ()
 ) -> Iterator[Path]:
-    """Give a scratch folder to write `names` in. On success they are the only files of radiolens in `folder`."""
+    """Give a scratch folder to write `names` in. On success no file that they outdate is left in `folder`."""
     with staged(folder, check_folder(folder, names, overwrite, inputs=inputs), overwrite) as draft:
         yield draft

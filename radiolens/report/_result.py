@@ -28,7 +28,7 @@ from ._map_plots import plot_maps, plot_mass
 from ._mass import highest_peak, mass_maps, smoothing_of
 from ._page import drawing, figures, render
 from ._plots import plot_misalignment, plot_spectra
-from ._requests import COSMOLOGY_KEYS, check_smoothing, cosmology_of
+from ._requests import COSMOLOGY_KEYS, check_one_plane, check_smoothing, cosmology_of
 from ._sacc_files import all_fields, shear_alone
 from radiolens.report._storage import (
     Maps,
@@ -95,8 +95,7 @@ def _sources(summary: Json, nz: object, z_source: float | None) -> Sequence[Bin]
     plane = summary["settings"].get("z_source") if z_source is None else z_source
     if plane is None:
         return sources_of(summary)
-    if len(summary["bins"]) > 1:
-        raise InputError("One redshift (--z-source) cannot describe several bins. Give an n(z) for each.")
+    check_one_plane(len(summary["bins"]))
     return [plane]
 
 
