@@ -18,6 +18,7 @@ from radiolens.base._angles import unit_vectors
 from radiolens.catalog._repeats import repeated_rows
 from radiolens.population import _census
 from radiolens.tables import _source
+from radiolens.tables._write import write_catalog
 from tests import skies
 from tests.skies import (
     FALSE_ALARM,
@@ -369,6 +370,27 @@ def test_chunks_and_a_cluster_give_one_answer(tmp_path, monkeypatch):
         processes=False, protocol="inproc://", dashboard_address=None, set_as_default=False
     ) as client:
         assert_same(analyze(path, client=client, **settings), whole)
+
+
+@pytest.mark.parametrize("suffix", [None, ".fits", ".parquet", ".h5", ".csv"])
+def test_deduplicating_is_the_same_as_listing_each_source_once(suffix, tmp_path, monkeypatch):
+    """The passes read different columns, and the votes for the rotation are taken in another one."""
+    sky = Mosaic(4, count=6000, side=2)
+    beam = sky.of_pointings(0.05)
+    table = Table(sky.table(rm=sky.smooth(5, 5), beam_e1=beam.real, beam_e2=beam.imag, **sky.pointings))
+    table["rm"] = sky.smooth(5, 5)
+    table["rm"][::3], table["beam_e1"][::7], table["e1"][::50] = np.nan, -999, np.nan
+    listed = table[np.sort(np.append(np.arange(6000), sky.rng.integers(0, 6000, 400)))]
+    before, source = listed.copy(), listed
+    if suffix:
+        write_catalog(source := tmp_path / f"a{suffix}", [listed], False)
+    settings = {"derotate": 30, "frequency": 1.4e9, "ell_edges": [300, 900], "where": "dec > -90"}
+    once = analyze(table, **settings)
+    monkeypatch.setattr(_source, "CHUNK_ROWS", 1000)
+    found = analyze(source, deduplicate=0.01, **settings)
+    assert found.summary["rows"]["used"] == once.summary["rows"]["used"] == 5880
+    assert np.allclose((found.spectra["cl"] - once.spectra["cl"]) / once.spectra["error"], 0, atol=1e-6)
+    assert all(np.array_equal(listed[name], before[name], equal_nan=True) for name in before.colnames)
 
 
 @pytest.mark.parametrize("count", sizes(4, 200))

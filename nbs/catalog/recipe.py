@@ -100,11 +100,6 @@ class Parser:
         of_roles = [self.index["sample"]] if "sample" in self.index else []
         return [*of_roles, *self.limits.values(), *(one.column for one in self.conditions if one.on_text)]
 
-    def without(self, roles: Collection[str]) -> "Parser":
-        index = {role: at for role, at in self.index.items() if role not in roles}
-        read = {*index.values(), *self.limits.values(), *(one.column for one in self.conditions)}
-        return replace(self, index=index, names={at: name for at, name in self.names.items() if at in read})
-
     def chosen(self, chunk: Chunk) -> Chunk:
         """The rows that meet the conditions."""
         if not self.conditions:
@@ -146,6 +141,14 @@ class Parser:
             f"{self.label}, {self.place_word} {chunk.places[row]}: {text[:60]!r} in column {self.names[column]!r} "
             f"is not a number such as 1234{self.decimal}5{hours}. Mend or empty the cell, {remedy}."
         ) from None
+
+
+# %%
+#| export
+def _not_reading(parser: Parser, roles: Collection[str]) -> Parser:
+    index = {role: at for role, at in parser.index.items() if role not in roles}
+    read = {*index.values(), *parser.limits.values(), *(one.column for one in parser.conditions)}
+    return replace(parser, index=index, names={at: name for at, name in parser.names.items() if at in read})
 
 
 # %% [markdown]
@@ -207,11 +210,10 @@ class Recipe:
 
     def without(self, roles: Collection[str]) -> "Recipe":
         """For a pass that has no use for some optional roles. It has the same rows."""
-        ranges = {role: x for role, x in self.screen.ranges.items() if role not in roles}
-        scales = {role: x for role, x in self.screen.scales.items() if role not in roles}
-        screen = replace(self.screen, ranges=ranges, scales=scales)
         faraday = FaradayRule() if "rm" in roles else self.faraday
-        return replace(self, parser=self.parser.without(roles), screen=screen, faraday=faraday)
+        return replace(
+            self, parser=_not_reading(self.parser, roles), screen=self.screen.without(roles), faraday=faraday
+        )
 
     def measurements(self, chunk: Chunk) -> tuple[Values, Counter[tuple[str, str]]]:
         """The usable rows in our units, and the number of the others by role and reason."""

@@ -4,7 +4,7 @@
 # Where pointings overlap, a source is often listed once for each, a fraction of an arcsecond apart. Its noise then
 # correlates with itself, and passes for signal. `--deduplicate` keeps the first row of each such group.
 #
-# The two rows may lie anywhere in the files, so this is the one step that holds something of every row: some 45 bytes
+# The two rows may lie anywhere in the files, so this is the one step that holds something of every row: some 35 bytes
 # while it searches, and afterwards only the numbers of the rows to leave out.
 
 # %%

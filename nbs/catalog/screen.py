@@ -10,7 +10,7 @@
 # %%
 #| export
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -141,6 +141,10 @@ class Screen:
     ranges: Mapping[str, tuple[float, float]]
     scales: Mapping[str, float]
     zeros: tuple[tuple[str, str], ...] = ()
+
+    def without(self, roles: Collection[str]) -> "Screen":
+        ranges = {role: limits for role, limits in self.ranges.items() if role not in roles}
+        return Screen(ranges, {role: x for role, x in self.scales.items() if role not in roles}, self.zeros)
 
     def faults(self, values: Values) -> Iterator[Fault]:
         suspect = {"major"}  # the roles in which a pair may be a placeholder

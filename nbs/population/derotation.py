@@ -70,7 +70,8 @@ def _votes(g: Galaxies) -> np.ndarray:
 # %% [markdown]
 # ## Counting the votes
 #
-# The votes are added up on [a lattice](lattice.ipynb), which is then smoothed.
+# In place of a sum over pairs, we add the votes into cells of RA and Dec, a fifth of the width across, and smooth
+# those.
 #
 # Rows that have been derotated by an RM of their own share no rotation with rows that have not. Where a catalogue has
 # both kinds, each votes in a layer of its own. Three more votes, for the mean of its layer, keep a lonely galaxy from

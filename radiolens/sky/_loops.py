@@ -57,14 +57,15 @@ def add_galaxies(
         add_products(pairs, count, products)
         for j in range(5):
             firsts[j] += dot(w, rows[1 + j, start:])
+        pixels, places, last = pixel[start:], cell[start:], len(cell) - start - 1
         for i in range(count):
-            at, ahead = uint64(start + i), uint64(min(start + i + _AHEAD, len(cell) - 1))
-            prefetch_row(maps, pixel[ahead])
-            prefetch_row(cells, cell[ahead])
-            if pixel[at] >= 0:
-                add_to_row(maps, pixel[at], (w[i], g1[i], g2[i], alpha[i], a1[i], a2[i]))
+            prefetch_row(maps, pixels[uint64(min(i + _AHEAD, last))])
+            if pixels[i] >= 0:
+                add_to_row(maps, pixels[i], (w[i], g1[i], g2[i], alpha[i], a1[i], a2[i]))
+        for i in range(count):
+            prefetch_row(cells, places[uint64(min(i + _AHEAD, last))])
             sums = w[i], pairs[5, i], pairs[0, i], pairs[1, i], pairs[2, i], pairs[3, i], pairs[4, i]
-            add_to_row(cells, cell[at], sums)
+            add_to_row(cells, places[i], sums)
 
 # %% ../../nbs/sky/loops.ipynb #61583c65
 @kernel(fastmath=True)
