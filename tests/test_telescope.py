@@ -355,6 +355,17 @@ def test_sources_listed_twice_are_noticed_and_removed(sky, monkeypatch, share, a
     )
 
 
+def test_rows_that_a_cut_leaves_out_do_not_count_as_lacking_a_rotation_measure():
+    """They would outnumber the used rows, and those with and without an RM would then vote together."""
+    sky = Mosaic(5, count=20_000, side=2)
+    rm, z = sky.smooth(10, 3), sky.rng.uniform(0, 2, sky.count)
+    table = Table(sky.table(rm=rm, z=z) | {"rm": np.where(sky.rng.random(sky.count) < 0.3, rm, np.nan)})
+    settings = {"frequency": 1.4e9, "derotate": 30, "z_edges": [0, 1]}
+    cut, alone = (analyze(one, **settings).summary for one in (table, table[z < 1]))
+    assert cut["rotation"]["not_derotated"] == np.isnan(table["rm"][z < 1]).sum()
+    assert cut["model"]["b_p"] == pytest.approx(alone["model"]["b_p"], rel=1e-9)
+
+
 # All together
 
 

@@ -33,7 +33,7 @@ def _cost(fit: Fit, coherence: float) -> str:
 
 # %% ../../nbs/population/rotation_verdicts.ipynb #e61759ce
 def _not_derotated(population: Population) -> Iterator[str]:
-    rows, undone = population.census.tally.not_derotated, population.census.sample.derotation
+    rows, undone = population.census.not_derotated, population.census.sample.derotation
     if not rows or undone is None or population.preparation.local:
         return
     share, known = np.mean(undone == 0), undone[undone != 0]

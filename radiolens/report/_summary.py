@@ -124,7 +124,7 @@ def _rotation(population: Population) -> Json | None:
             "before": _shear_noise(population.uncorrected),
             "after": _shear_noise(population.census.total),
         },
-        "not_derotated": population.census.tally.not_derotated,
+        "not_derotated": population.census.not_derotated,
         "undone": local and {"mean": local.mean, "neighbours": local.neighbours},
     }
 
