@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .base._aliases import Json
 from .base._angles import ARCMIN, SQUARE_DEGREE
@@ -39,7 +38,7 @@ class _Expected:
         shares = [share for share, _ in bins_of(survey)]
         self.components = components = Components([len(noise) == 5] * len(shares))
         self.edges = np.array(edges)
-        self.noise = block_diag(*(noise * ARCMIN**2 / (density * share) for share in shares))
+        self.noise = np.kron(np.diag(1 / np.array(shares)), noise * ARCMIN**2 / density)
         cuts = np.array([np.linspace(low, high, _NODES + 1).round() for low, high in zip(edges, edges[1:])])
         self.ell = (cuts[:, 1:] + cuts[:, :-1] - 1) / 2
         counts = np.diff(cuts**2)  # Σ(2ℓ + 1) between the cuts

@@ -90,7 +90,7 @@ def test_imports_run_one_way():
             ["-c", "from radiolens._cli import run; assert run('analyze a --out b --nside 7'.split()) == 2"],
             {"numpy"},
         ),
-        (["-c", "from radiolens import forecast"], {"numpy", "scipy"}),
+        (["-c", "from radiolens import forecast"], {"numpy"}),
     ],
 )
 def test_no_heavy_library_is_loaded(arguments, needed):

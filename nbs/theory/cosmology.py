@@ -20,6 +20,7 @@ import numpy as np
 
 from radiolens.base._cache import Arrays, cached, installed
 from radiolens.base._errors import InputError, check_number
+from radiolens.base._splines import bicubic, interpolating
 
 Z_MAX = 6.0
 _K_MAX = 1e5
@@ -129,22 +130,15 @@ def _run_camb(c: Cosmology) -> Arrays:
 # %%
 #| export
 def _interpolated(tables: Arrays, h0: float) -> Universe:
-    from scipy.interpolate import CubicSpline, NdBSpline
-
     knots, sigma8 = (tables["z_knots"], tables["log_k_knots"]), tables["sigma8"]
-    log_power, (low, high) = (
-        NdBSpline(knots, tables["log_power"], 3),
-        np.transpose([x[[0, -1]] for x in knots]),
-    )
 
     def power(z: np.ndarray, k: np.ndarray) -> np.ndarray:
-        at = np.stack(np.broadcast_arrays(z, np.log(k)), axis=-1)
-        return np.where(k < _K_MAX, np.exp(log_power(at.clip(low, high))), 0)
+        return np.where(k < _K_MAX, np.exp(bicubic(knots, tables["log_power"], z, np.log(k))), 0)
 
     return Universe(
         float(tables["omega_m"]),
         h0,
-        CubicSpline(_STEPS, tables["distance"]),
+        interpolating(_STEPS, tables["distance"]),
         lambda z: 1 / np.interp(z, _REDSHIFTS, sigma8[0] / sigma8),
         power,
     )

@@ -24,6 +24,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from radiolens.base._errors import InputError, check_number
+from radiolens.base._splines import interpolating
 from radiolens.theory._cosmology import Z_MAX, Cosmology, Universe, universe
 from radiolens.theory._redshifts import NEAREST, Bin, checked_nz, count_below, shell_edges
 
@@ -210,8 +211,6 @@ def limber_spectra(
     cosmology
         Planck 2018 unless given.
     """
-    from scipy.interpolate import CubicSpline
-
     ell = np.atleast_1d(np.asarray(ell, dtype=float))
     if ell.ndim != 1 or not np.all((ell >= 0) & (ell <= 1e6)):
         raise InputError("ell must be a list of multipoles between 0 and 1,000,000.")
@@ -223,7 +222,7 @@ def limber_spectra(
     table = integrate(nodes, bins, cosmos, _tidal_response(cosmos, a_ia))
     at = ell.clip(1)
     spin_factor = (at + 2) * (at + 1) * at * (at - 1) / (at + 0.5) ** 4
-    cl = CubicSpline(np.log(nodes), table * nodes, axis=2)(np.log(at)) / at * spin_factor
+    cl = interpolating(np.log(nodes), table * nodes)(np.log(at)) / at * spin_factor
     n = len(bins)
     return LimberSpectra(cl[:n, :n], cl[:n, n:], cl[n:, n:])
 

@@ -4,12 +4,14 @@
 __all__ = ['ASSUMPTION', 'JOINT_SPECTRA', 'joint_weights', 'with_joint', 'joint_noise', 'Joint', 'joint_of']
 
 # %% ../../nbs/sky/joint.ipynb #77f2723a
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ._spectra import Component, Components
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 ASSUMPTION = "that the galaxies with and without polarization have the same n(z) and the same alignment"
 JOINT_SPECTRA = {"shear": ("gamma_E", "gamma_E"), "cross": ("gamma_E", "ia_E"), "alignment": ("ia_E", "ia_E")}
@@ -43,8 +45,10 @@ def joint_weights(components: Components, covariance: np.ndarray) -> np.ndarray:
     return own - predicted.swapaxes(1, 2) @ residuals
 
 
-def with_joint(weights: np.ndarray) -> sparse.csr_array:
+def with_joint(weights: np.ndarray) -> "csr_array":
     """The matrix that appends the joint bandpowers to the others, in the order (pair, band)."""
+    from scipy import sparse
+
     bands, joint, pairs = weights.shape
     band, row, column = np.indices(weights.shape).reshape(3, -1)
     places = row * bands + band, column * bands + band
@@ -65,6 +69,8 @@ class Joint(NamedTuple):
 
 
 def _disagreement(components: Components, index: int, cl: np.ndarray, covariance: np.ndarray) -> float:
+    from scipy import sparse
+
     shape, factors = Component("shape_E", index), np.zeros(len(components.pairs))
     for name, factor in (("shape_E", 1), ("gamma_E", -1), ("ia_E", -1)):
         if components.shows(name):
