@@ -131,7 +131,7 @@ def integrate(
     chi, depth = cosmos.distance(z), np.diff(cosmos.distance(edges))
     kernels = radial_kernels(edges, sources, cosmos, alignment) * np.sqrt(depth) / chi
     wavenumber = (ell[:, None] + 0.5) / chi
-    power = cosmos.power(np.broadcast_to(z, wavenumber.shape), wavenumber)
+    power = cosmos.power(z, wavenumber)
     return (kernels[:, None] * kernels) @ power.T
 
 

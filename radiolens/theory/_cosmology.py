@@ -63,11 +63,11 @@ class Universe(NamedTuple):
     h0: float
     distance: Callable[[np.ndarray], np.ndarray]  # comoving, of z
     growth: Callable[[np.ndarray], np.ndarray]  # linear, of z, 1 today
-    power: Callable[[np.ndarray, np.ndarray], np.ndarray]  # of z and k
+    power: Callable[[np.ndarray, np.ndarray], np.ndarray]  # of z and k, which broadcast
 
 # %% ../../nbs/theory/cosmology.ipynb #8d442b13
 _REDSHIFTS = np.expm1(np.linspace(0, np.log1p(Z_MAX), 40))  # of the power spectrum
-_STEPS = np.expm1(np.linspace(0, np.log1p(Z_MAX), 1000))  # of the distances
+_STEPS = np.expm1(np.linspace(0, np.log1p(Z_MAX), 400))  # of the distances
 _SETTINGS = {"tau": 0.0544, "halofit_version": "takahashi", "WantCls": False, "kmax": 20}
 
 
