@@ -13,6 +13,7 @@ from benchmarks.timing import Comparison, Row, fastest
 ROUNDS = 5
 IMPORTS = "import numpy, astropy.io.fits, astropy.table, matplotlib.pyplot, numba"
 BARE_IMPORTS = "import numpy, astropy, matplotlib, numba"
+FORECAST_IMPORTS = "import astropy.table, matplotlib.figure, matplotlib.backends.backend_pdf"
 
 
 def _python(folder: str, *arguments: str, status: int = 0, cache: str = "cache") -> None:
@@ -58,3 +59,5 @@ def forecasts() -> Iterator[Row]:
         for name, job in jobs.items():
             first, second = fastest(3, partial(_with_new_cache, job, folder), job)
             yield Row(name, "the first", Comparison(second, first))
+        [imports] = fastest(3, partial(_python, folder, "-c", FORECAST_IMPORTS))
+        yield Row("The imports that its tables and its figure need", "the first", Comparison(imports, first))

@@ -3,7 +3,18 @@
 import platform
 import sys
 
-from benchmarks import commands, corrections, estimators, jackknife, maps, match, mock, spectra, streaming
+from benchmarks import (
+    commands,
+    corrections,
+    estimators,
+    jackknife,
+    maps,
+    match,
+    mock,
+    passes,
+    spectra,
+    streaming,
+)
 from benchmarks.timing import Comparison
 from radiolens.base._parallel import thread_count
 
@@ -15,7 +26,12 @@ JOBS = {
     "jackknife": ("50 jackknife patches on 10⁷ rows", "a plain `analyze`", jackknife.compare),
     "corrections": ("`analyze` of 10⁷ rows with all corrections", "with none", corrections.compare),
 }
-SERIES = {"start-up": commands.start_up, "forecast": commands.forecasts, "match": match.beside_astropy}
+SERIES = {
+    "start-up": commands.start_up,
+    "forecast": commands.forecasts,
+    "match": match.beside_astropy,
+    "passes": passes.profile,
+}
 NAMES = [*JOBS, *SERIES, "match-memory", "streaming"]
 
 

@@ -27,7 +27,7 @@ from radiolens.tables._write import write_catalog
 
 FILES = [(10**6, ".fits"), (10**7, ".fits"), (10**7, ".parquet"), (10**7, ".h5"), (10**8, ".fits")]
 _CHUNK = 10**5
-_SETTINGS: dict[str, Any] = {"model": MODEL, "pixel": 4, "ell_edges": [100, 200, 400, 700, 1000]}
+SETTINGS: dict[str, Any] = {"model": MODEL, "pixel": 4, "ell_edges": [100, 200, 400, 700, 1000]}
 
 
 class Growth(NamedTuple):
@@ -39,13 +39,13 @@ class Growth(NamedTuple):
     fitted: Comparison
 
 
-def _tables(rows: int) -> Iterator[Table]:
+def tables(rows: int) -> Iterator[Table]:
     rng = np.random.default_rng(0)
     for _ in range(rows // _CHUNK):
         yield Table(columns(rng.uniform(175, 185, _CHUNK), rng.uniform(-5, 5, _CHUNK), rng), meta=HEADER)
 
 
-def _read_fits(path: Path) -> Iterator[dict[str, np.ndarray]]:
+def read_fits(path: Path) -> Iterator[dict[str, np.ndarray]]:
     """The columns as native floats, through astropy's memory map."""
     with fits.open(path) as hdus:
         records = np.asarray(hdus[1].data)
@@ -67,12 +67,12 @@ def _read_hdf5(path: Path) -> Iterator[dict[str, np.ndarray]]:
             yield {name: records[name].astype(float) for name in records.dtype.names}
 
 
-_READERS = {".fits": _read_fits, ".parquet": _read_parquet, ".h5": _read_hdf5}
+_READERS = {".fits": read_fits, ".parquet": _read_parquet, ".h5": _read_hdf5}
 
 
 def _measure(path: Path) -> Growth:
     start = perf_counter()
-    found = rl.analyze(path, **_SETTINGS).summary
+    found = rl.analyze(path, **SETTINGS).summary
     first = perf_counter() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e6 if sys.platform == "darwin" else 1e6 / 1024
@@ -83,7 +83,7 @@ def _measure(path: Path) -> Growth:
     mean = found["mean"]["shape1"]
     difference = same_answer(mean["value"], total / weight, mean["error"], 1e-6)
     *ours, chunked = fastest(
-        3, lambda: rl.analyze(path, **_SETTINGS), lambda: rl.analyze(path), lambda: sum(1 for _ in read(path))
+        3, lambda: rl.analyze(path, **SETTINGS), lambda: rl.analyze(path), lambda: sum(1 for _ in read(path))
     )
     given, fitted = (Comparison(seconds, chunked, difference) for seconds in ours)
     return Growth(found["rows"]["used"], path.suffix, first, peak, given, fitted)
@@ -93,5 +93,5 @@ def grow() -> Iterator[Growth]:
     """The largest file takes 5.6 GB of the temporary folder."""
     for rows, suffix in FILES:
         with TemporaryDirectory() as folder, ProcessPoolExecutor(1, get_context("spawn")) as process:
-            write_catalog(path := Path(folder, "catalog" + suffix), _tables(rows), False)
+            write_catalog(path := Path(folder, "catalog" + suffix), tables(rows), False)
             yield process.submit(_measure, path).result()

@@ -39,12 +39,14 @@ _OF_GALAXIES = options(
         click.option(
             "--convention-check/--no-convention-check",
             default=True,
-            help="Stop if the data contradict the conventions.",
+            help="Stop if the data contradict the conventions. Default: on.",
         ),
         opt.FARADAY,
         switch("remove-rotation", "Measure the uniform rotation, and undo it first."),
         number(
-            "derotate", "Measure the rotation from neighbours in a Gaussian this wide, and undo it.", "ARCMIN"
+            "derotate",
+            "Measure the rotation from neighbours in a Gaussian of this FWHM, and undo it.",
+            "ARCMIN",
         ),
         switch("remove-offsets", "Fit and remove a constant in each of Q, U, e1 and e2."),
         number("deduplicate", "Keep one row of each group this close together.", "ARCSEC"),

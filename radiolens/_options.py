@@ -69,7 +69,7 @@ CONVENTIONS = options(
     click.option(
         "--faraday/--no-faraday",
         default=True,
-        help="Remove Faraday rotation where rm and frequency are known.",
+        help="Remove Faraday rotation where rm and frequency are known. Default: on.",
     ),
 )
 FARADAY = options(

@@ -358,12 +358,24 @@ def test_sources_listed_twice_are_noticed_and_removed(sky, monkeypatch, share, a
 def test_rows_that_a_cut_leaves_out_do_not_count_as_lacking_a_rotation_measure():
     """They would outnumber the used rows, and those with and without an RM would then vote together."""
     sky = Mosaic(5, count=20_000, side=2)
-    rm, z = sky.smooth(10, 3), sky.rng.uniform(0, 2, sky.count)
+    rm, z = sky.smooth(-3, 3).round(), sky.rng.uniform(0, 2, sky.count)
     table = Table(sky.table(rm=rm, z=z) | {"rm": np.where(sky.rng.random(sky.count) < 0.3, rm, np.nan)})
     settings = {"frequency": 1.4e9, "derotate": 30, "z_edges": [0, 1]}
     cut, alone = (analyze(one, **settings).summary for one in (table, table[z < 1]))
+    assert (table["rm"] == 0).any()
     assert cut["rotation"]["not_derotated"] == np.isnan(table["rm"][z < 1]).sum()
     assert cut["model"]["b_p"] == pytest.approx(alone["model"]["b_p"], rel=1e-9)
+
+
+def test_a_file_without_rotation_measures_is_derotated_apart_from_one_that_has_them():
+    sky = Mosaic(6, count=20_000, side=2)
+    table = Table(sky.table(rm=(rm := sky.smooth(10, 3))) | {"rm": rm})
+    without, settings = table[5000:].copy(), {"frequency": 1.4e9, "derotate": 30}
+    del without["rm"]
+    table["rm"][5000:] = np.nan
+    two, one = (analyze(source, **settings).summary for source in ([table[:5000], without], table))
+    assert two["rotation"]["not_derotated"] == one["rotation"]["not_derotated"] == 15_000
+    assert two["model"]["b_p"] == pytest.approx(one["model"]["b_p"], rel=1e-9)
 
 
 # All together

@@ -82,7 +82,8 @@ assert read_rm_map(Reading(rm_map=np.ones(12), rm_map_frame="galactic")).frame.n
 # The survey's own angle at zero wavelength comes first. It was fitted across the whole band, whereas ours rests on a
 # rounded RM and a rounded frequency. Where it is blank we take the galaxy's RM, and where that is blank, the map's.
 #
-# The galaxies keep the angle that was undone, as `derotation`, since the telescope's own faults came before it.
+# The galaxies keep the angle that was undone, as `derotation`, since the telescope's own faults came before it. Where
+# none is known it is −0. That turns nothing, and can still be told from an RM of zero.
 
 # %%
 #| export
@@ -93,6 +94,19 @@ def _or_else(angles: np.ndarray, others: np.ndarray) -> np.ndarray:
         own, other = angles[i], others[i]
         angles[i] = other if np.isnan(own) else own
     return angles
+
+
+@kernel()
+def _marked(angles: np.ndarray, unknown: float) -> np.ndarray:
+    """In place. Adding 0 takes the sign off a known angle of −0."""
+    for i in range(len(angles)):
+        angles[i] = unknown if np.isnan(angles[i]) else angles[i] + 0.0
+    return angles
+
+
+def not_derotated(derotation: np.ndarray) -> np.ndarray:
+    """Which galaxies still have their Faraday rotation."""
+    return (derotation == 0) & np.signbit(derotation)
 
 
 # %%
@@ -123,17 +137,20 @@ class FaradayRule:
             return "already removed"
         return ", or else ".join(f"removed with {way}" for way in self.ways) or "not removed"
 
-    def apply(self, values: Values) -> tuple[Values, int]:
-        """With q and u at zero wavelength, and how many rows could not be turned. All must be in `radec`."""
+    def apply(self, values: Values) -> Values:
+        """With q and u at zero wavelength. All must be in `radec`."""
         if not self.ways:
-            return values, 0
+            return values
         angle, error = self._angles(values)
-        unknown = np.isnan(angle)
-        found = {"derotation": np.where(unknown, 0, angle) if unknown.any() else angle, **error}
-        if self.already:
-            return values | found, 0
-        found["q"], found["u"] = turned(values["q"], values["u"], found["derotation"])
-        return values | found, int(np.count_nonzero(unknown & ~np.isnan(values["q"])))
+        found = {"derotation": _marked(angle, self.unknown), **error}
+        if not self.already:
+            found["q"], found["u"] = turned(values["q"], values["u"], found["derotation"])
+        return values | found
+
+    @property
+    def unknown(self) -> float:
+        """The derotation of a row that has no rotation measure."""
+        return 0.0 if self.already else -0.0
 
     def _angles(self, values: Values) -> tuple[np.ndarray, Values]:
         frequency = values.get("frequency", np.nan)
@@ -157,8 +174,10 @@ observed |= {"rm": np.array([0.1, 0.1, np.nan]), "own_turn": np.array([0.3, np.n
 rule = FaradayRule(
     roles=frozenset({"rm"}), frequency=SPEED_OF_LIGHT, rm_map=SkyMap(1, "RING", np.full(12, -0.2))
 )
-found, left = rule.apply(observed)
-assert np.allclose(np.arctan2(found["u"], found["q"]) / 2, [0.3, 0.1, -0.2]) and left == 0
+found = rule.apply(observed)
+assert np.allclose(np.arctan2(found["u"], found["q"]) / 2, [0.3, 0.1, -0.2])
+found = replace(rule, rm_map=None).apply(observed | {"rm": np.array([0.1, -0.0, np.nan])})
+assert not_derotated(found["derotation"]).tolist() == [False, False, True]
 
 
 # %% [markdown]

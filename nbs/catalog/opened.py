@@ -123,14 +123,12 @@ class Opened:
 #| export
 def _alike(files: Sequence[Declared]) -> tuple[Declared, ...]:
     everything, filled = set().union(*map(_contents, files)), []
-    spare = {role: np.nan for role in ROLES if ROLES[role].optional and role != "z"} | {
-        "derotation": 0.0,
-        "derotation_err": 0.0,
-    }
+    spare = {role: np.nan for role in ROLES if ROLES[role].optional and role != "z"} | {"derotation_err": 0.0}
     if any(file.errors_follow_shape for file in files):
         spare["e_err"] = 0.0
     for file in files:
         lacking = everything - _contents(file)
+        spare["derotation"] = file.recipe.faraday.unknown
         if needed := lacking - set(spare):
             other = next(other for other in files if needed & _contents(other))
             labels = " and ".join(one.source.label for one in files if one is file or one is other)

@@ -45,14 +45,13 @@ class Tally:
 
     dropped: Counter[str] = field(default_factory=Counter)  # by reason
     blamed: Counter[tuple[str, str]] = field(default_factory=Counter)  # the same, by role and reason
-    not_derotated: int = 0
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
 
 
 # %%
-assert (Tally(Counter(a=1)) + Tally(Counter(a=2), not_derotated=1)) == Tally(Counter(a=3), not_derotated=1)
+assert (Tally(Counter(a=1)) + Tally(Counter(a=2))) == Tally(Counter(a=3))
 
 
 # %% [markdown]
@@ -204,9 +203,9 @@ class Recipe:
         values, blamed = self.measurements(chosen)
         for (_, reason), count in blamed.items():
             dropped[reason] += count
-        values, not_derotated = self.faraday.apply(self.frames.apply(self._in_radec(values)))
+        values = self.faraday.apply(self.frames.apply(self._in_radec(values)))
         known = {name: values[name] for name in _COLUMNS if name in values}
-        return Galaxies(**known), Tally(+dropped, blamed, not_derotated)
+        return Galaxies(**known), Tally(+dropped, blamed)
 
     def without(self, roles: Collection[str]) -> "Recipe":
         """For a pass that has no use for some optional roles. It has the same rows."""

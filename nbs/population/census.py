@@ -19,6 +19,7 @@ import numpy as np
 
 from radiolens.base._errors import InputError
 from radiolens.base._kernels import dot
+from radiolens.catalog._faraday import not_derotated
 from radiolens.catalog._galaxies import Galaxies, concatenate
 from radiolens.catalog._recipe import NOT_CHOSEN, Tally
 from radiolens.catalog._roles import OFF_SKY, SWAPPED
@@ -44,7 +45,7 @@ class _Sums:
     shapes: Mapping[Group, Moments] = field(default_factory=dict)  # where those have weights of their own
     responses: Mapping[Group, np.ndarray] = field(default_factory=dict)
     undone: Mapping[Group, float] = field(default_factory=dict)  # Σ w times the local rotation
-    unturned: int = 0  # polarized galaxies whose derotation is zero
+    not_derotated: int = 0  # polarized galaxies without a rotation measure, where others have one
     nz: Mapping[Group, np.ndarray] = field(default_factory=dict)
     kept: Mapping[Group, tuple[Galaxies, ...]] = field(default_factory=dict)  # a fair sample, as prepared
     share: tuple[float, ...] = ()  # that is sampled, of the polarized galaxies and of the others
@@ -117,11 +118,6 @@ class Census(_Sums):
         return {group: sample for group, sample in found.items() if len(sample)}
 
     @property
-    def not_derotated(self) -> int:
-        """Of the galaxies that are used. The tally also counts those that a cut has left out since."""
-        return min(self.tally.not_derotated, self.unturned)
-
-    @property
     def clumped(self) -> Galaxies:
         return concatenate(list(self.clumps_by_group.values()) or [self.sample])
 
@@ -157,7 +153,9 @@ def _of_group(group: Group, file: int, galaxies: Galaxies, share: float) -> _Sum
         shapes={} if galaxies.shape_weight is None else {group: Moments.of(galaxies.as_shapes())},
         responses={group: response_sums(galaxies)} if uncalibrated else {},
         undone={} if galaxies.undone is None else {group: dot(galaxies.weight, galaxies.undone)},
-        unturned=0 if galaxies.derotation is None else int(np.count_nonzero(galaxies.derotation == 0)),
+        not_derotated=0
+        if galaxies.derotation is None
+        else int(np.count_nonzero(not_derotated(galaxies.derotation))),
         nz={} if galaxies.z is None else {group: redshift_counts(galaxies.z, galaxies.weight)},
         kept={group: (fair_sample(galaxies, share),)},
     )

@@ -25,6 +25,7 @@ from numba import uint64
 
 from radiolens.base._compiling import kernel
 from radiolens.base._trigonometry import arctan2, fused_kernel, sin_cos
+from radiolens.catalog._faraday import not_derotated
 from radiolens.catalog._galaxies import Galaxies
 from radiolens.catalog._stream import Batch, Outcome, Stream
 from radiolens.population._lattice import Lattice
@@ -84,7 +85,9 @@ _MEAN_VOTES = 3
 
 def _places_of(lattice: Lattice, layers: int, galaxies: Galaxies) -> np.ndarray:
     cells = lattice.cells(galaxies)
-    return cells if layers == 1 else cells + (galaxies.derotation == 0) * np.prod(lattice.shape)
+    if layers == 1 or galaxies.derotation is None:
+        return cells
+    return cells + not_derotated(galaxies.derotation) * np.prod(lattice.shape)
 
 
 @kernel()

@@ -2,7 +2,7 @@
 # # The patterns that a telescope leaves
 #
 # Each *template* is a pair of numbers for each galaxy, some polynomial of which the telescope has added to the
-# polarization or to the shape. A new one is one more entry in the table at the end.
+# polarization or to the shape. The table at the end lists them.
 
 # %%
 #| default_exp population._patterns

@@ -15,6 +15,7 @@ import numpy as np
 
 from radiolens.population._fit import DETECTION, PARAMETERS, Fit
 from radiolens.population._patches import patch_warnings
+from radiolens.catalog._faraday import not_derotated
 from radiolens.population._population import Population, mean_fields
 from radiolens.theory._formulas import rotation_cost
 
@@ -34,7 +35,7 @@ def _cost(fit: Fit, coherence: float) -> str:
         b_p / coherence,
     )
     factor = rotation_cost(*unrotated, np.sqrt(-np.log(coherence) / 2))
-    return f"raises the noise power of the shear {factor:.3g} times"
+    return f"raises the noise power of the shear {f'{factor:.3g} times' if factor >= 1.01 else 'by under 1%'}"
 
 
 # %% [markdown]
@@ -46,7 +47,7 @@ def _not_derotated(population: Population) -> Iterator[str]:
     rows, undone = population.census.not_derotated, population.census.sample.derotation
     if not rows or undone is None or population.preparation.local:
         return
-    share, known = np.mean(undone == 0), undone[undone != 0]
+    share, known = np.mean(lacking := not_derotated(undone)), undone[~lacking]
     coherence = abs(1 - share + share * np.mean(np.exp(2j * known))) if len(known) else 1.0
     cost = (
         f" If theirs is like the others', that {_cost(population.overall, coherence)}." if len(known) else ""

@@ -45,7 +45,7 @@ def _local(counted: Counted, arcmin: float) -> LocalRotation:
         poll = poll_of(
             opened, stream, counted.preparation, census.sample.ra, census.sample.dec, arcmin
         ).held()
-    rows, left = census.total.rows, census.unturned if census.not_derotated else 0
+    rows, left = census.total.rows, census.not_derotated
     return local_rotation(poll, census.sample, [rows - left, left] if 0 < left < rows else [rows])
 
 

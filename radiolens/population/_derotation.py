@@ -15,6 +15,7 @@ from numba import uint64
 
 from ..base._compiling import kernel
 from ..base._trigonometry import arctan2, fused_kernel, sin_cos
+from ..catalog._faraday import not_derotated
 from ..catalog._galaxies import Galaxies
 from ..catalog._stream import Batch, Outcome, Stream
 from ._lattice import Lattice
@@ -42,7 +43,9 @@ _MEAN_VOTES = 3
 
 def _places_of(lattice: Lattice, layers: int, galaxies: Galaxies) -> np.ndarray:
     cells = lattice.cells(galaxies)
-    return cells if layers == 1 else cells + (galaxies.derotation == 0) * np.prod(lattice.shape)
+    if layers == 1 or galaxies.derotation is None:
+        return cells
+    return cells + not_derotated(galaxies.derotation) * np.prod(lattice.shape)
 
 
 @kernel()
