@@ -13,6 +13,7 @@ test: $(VENV)/.dev  ## lint, types, notebooks against twins and exports, every n
 	$(BIN)/ruff format --check
 	$(BIN)/python -m tools.sync --check
 	$(BIN)/mypy
+	$(BIN)/python -m compileall -q radiolens  # the tests start many processes
 	$(BIN)/pytest -n 2 --dist worksteal
 
 validate: $(VENV)/.dev  ## the long ensembles and the clean installs

@@ -5,6 +5,7 @@ __all__ = ['FILES', 'Forecast', 'forecast']
 
 # %% ../nbs/tasks/forecast.ipynb #0cfc79a4
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ from .base._errors import InputError, check_number
 from .base._files import PathLike
 from .mock._survey import Survey, area_of, bins_of, faults_of, input_files, resolve, settings_of
 from .report._folder import replacing
-from .report._tables import as_summary, rows_of, spectra_table, write_summary
+from .report._tables import as_summary, spectra_table, write_summary
 from .sky._edges import MAX_BANDS, check_band_widths, check_size, checked_edges, default_edges
 from .sky._joint import ASSUMPTION, JOINT_SPECTRA, joint_noise
 from .sky._spectra import Components
@@ -56,10 +57,14 @@ class _Expected:
         products = t[:, :, i, h] * t[:, :, j, k] + t[:, :, i, k] * t[:, :, j, h]
         return np.einsum("bn,bn...->b...", self.shares / self.modes[:, None], products)
 
-    def table(self) -> "Table":
+    def errors(self) -> np.ndarray:
+        """In the order (pair, band)."""
         i, j = self.components.first, self.components.second
+        return np.sqrt(self._covariance(i, j, i, j)).T
+
+    def table(self) -> "Table":
         noise = self.components.listed(self.noise[None]).repeat(len(self.modes), axis=1)
-        values = {"cl": self.cl, "error": np.sqrt(self._covariance(i, j, i, j)).T, "noise": noise}
+        values = {"cl": self.cl, "error": self.errors(), "noise": noise}
         return spectra_table(self.components, self.edges, (self.ell * self.shares).sum(axis=1), **values)
 
     def of(self, name: str) -> list[int]:
@@ -123,10 +128,18 @@ class Forecast:
     """
 
     summary: Json
-    spectra: "Table"
-    optical: "Table"
+    _radio: _Expected
+    _optical: _Expected
     _model: GalaxyModel
     _inputs: tuple[Path, ...] = ()
+
+    @cached_property
+    def spectra(self) -> "Table":
+        return self._radio.table()
+
+    @cached_property
+    def optical(self) -> "Table":
+        return self._optical.table()
 
     def plot(self) -> "Figure":
         """A matplotlib figure: the signals, the comparison with optical shapes, and the gain over δ and n_p."""
@@ -163,12 +176,12 @@ class Forecast:
             lines += [f"That assumes {joint['assumes']}."]
         return "\n".join([*lines, self.summary["verdict"].replace(". ", ".\n")])
 
-
+# %% ../nbs/tasks/forecast.ipynb #7c957a96
 def _make_forecast(
-    summary: Json, spectra: "Table", optical: "Table", model: GalaxyModel, inputs: tuple[Path, ...]
+    summary: Json, radio: _Expected, optical: _Expected, model: GalaxyModel, inputs: tuple[Path, ...]
 ) -> Forecast:
     whole = Forecast()
-    whole.summary, whole.spectra, whole.optical = summary, spectra, optical
+    whole.summary, whole._radio, whole._optical = summary, radio, optical
     whole._model, whole._inputs = model, inputs
     return whole
 
@@ -187,10 +200,10 @@ def _joint(survey: Survey, radio: _Expected, noise: np.ndarray, optical_density:
         return None
     noise = joint_noise(noise, survey.density / optical_density)
     joint = _Expected(survey, radio.edges.tolist(), noise, survey.density)
-    before, after, gain = radio.table(), joint.table(), {}
-    for key, (a, b) in JOINT_SPECTRA.items():
-        rows = np.concatenate([rows_of(before, a, b, index, index) for index in range(len(bins_of(survey)))])
-        gain[key] = np.median(np.asarray(before["error"] / after["error"])[rows])
+    lowered, gain = radio.errors() / joint.errors(), {}
+    for key, names in JOINT_SPECTRA.items():
+        rows = [a.bin == b.bin and (a.name, b.name) == names for a, b in radio.components.spectra]
+        gain[key] = np.median(lowered[rows])
     ratios = {"shear": joint.amplitude("gamma_E")[0], "alignment": joint.amplitude("ia_E")[0]}
     together = dict(zip(JOINT_SPECTRA, radio.three_errors() / joint.three_errors()))
     return {"gain": gain, "amplitude_gain": together, "signal_to_noise": ratios, "assumes": ASSUMPTION}
@@ -216,7 +229,7 @@ def _compare(survey: Survey, model: GalaxyModel, edges: list[int], optical_densi
         verdict=verdict,
         settings={**settings_of(survey), "ell_edges": edges, "optical_density": optical_density},
     )
-    return _make_forecast(summary, radio.table(), optical.table(), model, input_files(survey))
+    return _make_forecast(summary, radio, optical, model, input_files(survey))
 
 # %% ../nbs/tasks/forecast.ipynb #7d7c54ff
 def forecast(
