@@ -51,7 +51,7 @@ class _Expected:
             *self.ell.shape, *[len(components.every)] * 2
         )
 
-    def _covariance(self, i: np.ndarray, j: np.ndarray, h: np.ndarray, k: np.ndarray) -> np.ndarray:
+    def covariance(self, i: np.ndarray, j: np.ndarray, h: np.ndarray, k: np.ndarray) -> np.ndarray:
         """Of the spectra (i, j) and (h, k), in each band."""
         t = self.totals
         products = t[:, :, i, h] * t[:, :, j, k] + t[:, :, i, k] * t[:, :, j, h]
@@ -60,7 +60,7 @@ class _Expected:
     def errors(self) -> np.ndarray:
         """In the order (pair, band)."""
         i, j = self.components.first, self.components.second
-        return np.sqrt(self._covariance(i, j, i, j)).T
+        return np.sqrt(self.covariance(i, j, i, j)).T
 
     def table(self) -> "Table":
         noise = self.components.listed(self.noise[None]).repeat(len(self.modes), axis=1)
@@ -76,28 +76,10 @@ class _Expected:
         rows = self.of(name)
         template = self.cl[rows] if template is None else template
         i, j = self.components.first[rows, None], self.components.second[rows, None]
-        weights = np.linalg.solve(self._covariance(i, j, i.T, j.T), template.T[..., None])[..., 0].T
+        weights = np.linalg.solve(self.covariance(i, j, i.T, j.T), template.T[..., None])[..., 0].T
         information = np.sum(weights * template)
         amplitude = np.sum(weights * self.cl[rows]) / information if information else 1.0
         return float(np.sqrt(information)), float(amplitude)
-
-    def three_errors(self) -> np.ndarray:
-        """Of the amplitudes of γγ, γΓ and ΓΓ when they are fitted together, each with the shear's spectra."""
-        components = self.components
-        kinds = [(min(a.name, b.name), max(a.name, b.name)) for a, b in components.spectra]
-        rows = [n for n, kind in enumerate(kinds) if kind in JOINT_SPECTRA.values()]
-        shear = {
-            (a.bin, b.bin): cl
-            for (a, b), cl in zip(components.spectra, self.cl)
-            if a.name == b.name == "gamma_E"
-        }
-        templates = np.zeros((len(self.modes), len(rows), 3))
-        for at, n in enumerate(rows):
-            a, b = components.spectra[n]
-            templates[:, at, list(JOINT_SPECTRA.values()).index(kinds[n])] = shear[a.bin, b.bin]
-        i, j = components.first[rows, None], components.second[rows, None]
-        weights = np.linalg.solve(self._covariance(i, j, i.T, j.T), templates)
-        return np.sqrt(np.linalg.inv(np.einsum("bri,brj->ij", templates, weights)).diagonal())
 
 # %% ../nbs/tasks/forecast.ipynb #5f32e480
 def _verdict(ours: float, theirs: float, bias: float, density: float) -> tuple[bool, str]:
@@ -195,6 +177,25 @@ def _bands(survey: Survey, ell_edges: Sequence[float] | None) -> list[int]:
     return edges
 
 # %% ../nbs/tasks/forecast.ipynb #23ccb0ec
+def _three_errors(sample: _Expected) -> np.ndarray:
+    """Of the amplitudes of γγ, γΓ and ΓΓ when they are fitted together, each with the shear's spectra."""
+    components = sample.components
+    kinds = [(min(a.name, b.name), max(a.name, b.name)) for a, b in components.spectra]
+    rows = [n for n, kind in enumerate(kinds) if kind in JOINT_SPECTRA.values()]
+    shear = {
+        (a.bin, b.bin): cl
+        for (a, b), cl in zip(components.spectra, sample.cl)
+        if a.name == b.name == "gamma_E"
+    }
+    templates = np.zeros((len(sample.modes), len(rows), 3))
+    for at, n in enumerate(rows):
+        a, b = components.spectra[n]
+        templates[:, at, list(JOINT_SPECTRA.values()).index(kinds[n])] = shear[a.bin, b.bin]
+    i, j = components.first[rows, None], components.second[rows, None]
+    weights = np.linalg.solve(sample.covariance(i, j, i.T, j.T), templates)
+    return np.sqrt(np.linalg.inv(np.einsum("bri,brj->ij", templates, weights)).diagonal())
+
+# %% ../nbs/tasks/forecast.ipynb #e8f00058
 def _joint(survey: Survey, radio: _Expected, noise: np.ndarray, optical_density: float) -> Json | None:
     if optical_density <= survey.density:
         return None
@@ -205,7 +206,7 @@ def _joint(survey: Survey, radio: _Expected, noise: np.ndarray, optical_density:
         rows = [a.bin == b.bin and (a.name, b.name) == names for a, b in radio.components.spectra]
         gain[key] = np.median(lowered[rows])
     ratios = {"shear": joint.amplitude("gamma_E")[0], "alignment": joint.amplitude("ia_E")[0]}
-    together = dict(zip(JOINT_SPECTRA, radio.three_errors() / joint.three_errors()))
+    together = dict(zip(JOINT_SPECTRA, _three_errors(radio) / _three_errors(joint)))
     return {"gain": gain, "amplitude_gain": together, "signal_to_noise": ratios, "assumes": ASSUMPTION}
 
 # %% ../nbs/tasks/forecast.ipynb #6edc7c13
