@@ -114,6 +114,16 @@ def moved(table, rotation):
     return result
 
 
+def assert_same(found, expected):
+    assert found.summary["rows"] == expected.summary["rows"]
+    assert found.summary["mean"]["gamma1"] == pytest.approx(expected.summary["mean"]["gamma1"], rel=1e-9)
+    for ours, theirs in zip(found.maps, expected.maps, strict=True):
+        np.testing.assert_allclose(list(ours.values()), list(theirs.values()), rtol=1e-9, atol=1e-11)
+    error = np.asarray(expected.spectra["error"])
+    assert np.abs((found.spectra["cl"] - expected.spectra["cl"]) / error).max() < 1e-8
+    assert np.abs((found.covariance - expected.covariance) / np.outer(error, error)).max() < 1e-7
+
+
 def assert_consistent(pulls, dof=np.inf):
     """No pull is larger than the largest of so many would be by chance."""
     assert np.abs(pulls).max() < stats.t.isf(FALSE_ALARM / 2 / np.size(pulls), dof)

@@ -19,13 +19,14 @@ from radiolens.base._healpix import pixel_index
 from radiolens.base._trigonometry import arctan2, turned
 from radiolens.catalog._galaxies import Galaxies
 from radiolens.population import _census
+from radiolens.population._estimator import Linear
 from radiolens.population._moments import Moments
 from radiolens.sky._geometry import Located
 from radiolens.sky._sphere import SphereGrid
-from radiolens.sky._sums import Rows, Sums
+from radiolens.sky._sums import Deferred, Rows, Sums
 from radiolens.sky._uniform import take_out_means
 from radiolens.tables import _source
-from tests.skies import RADEC, scattered
+from tests.skies import RADEC, assert_same, scattered
 
 SETTINGS = {"z_edges": [0, 1, 2], "ell_edges": [200, 400, 600], "pixel": 8, "mocks": 6, **RADEC}
 
@@ -48,6 +49,23 @@ def test_the_sums_against_plain_numpy():
     assert np.allclose(sums.maps[0].T, [np.bincount(pixel + 1, row)[1:] for row in values])
     assert np.allclose(sums.cells[0].T, [np.bincount(pixel.clip(0) // 4, row) for row in (w, w**2, *pairs)])
     assert np.allclose(sums.products[0, :5, :5], np.tril(pairs @ pairs.T))
+
+
+@given(st.integers(1, 1000), st.booleans(), st.booleans())
+def test_deferred_rows_against_plain_numpy(count, turning, derotated):
+    rng = np.random.default_rng(count)
+    (w, q, u, e1, e2, undone, angle), matrix = rng.random((7, count)), rng.normal(size=(5, 5))
+    g1, g2, alpha, a1, a2 = matrix @ [q, u, e1, e2, e1 * u - e2 * q]
+    shear, ia = np.array([g1 + 1j * g2, a1 + 1j * a2]) * np.exp(1j * angle * turning)
+    values = 2 * w * [np.ones(count), shear.real, shear.imag, alpha + undone * derotated, ia.real, ia.imag]
+    pixel = rng.integers(-1, 20, count)
+    where = Located(pixel, pixel.clip(0) // 4, np.array([np.cos(angle), np.sin(angle)]) if turning else None)
+    galaxies = Galaxies(w, w, q, u, e1, e2, w, undone=undone if derotated else None)
+    found, expected = Sums(1, 20, 5), Sums(1, 20, 5)
+    found.add_rows(Deferred(0, Linear(2.0, matrix), galaxies, where))
+    expected.add_rows(Rows(0, values, where))
+    for name in ("maps", "cells", "products", "firsts", "counts"):
+        assert np.allclose(getattr(found, name), getattr(expected, name))
 
 
 @pytest.mark.parametrize("nside", [4, 64, 2048])
@@ -117,16 +135,6 @@ def catalogue(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def partial_sample(monkeypatch):
     monkeypatch.setattr(_census, "SAMPLE_ROWS", 8192)
-
-
-def assert_same(found, expected):
-    assert found.summary["rows"] == expected.summary["rows"]
-    assert found.summary["mean"]["gamma1"] == pytest.approx(expected.summary["mean"]["gamma1"], rel=1e-9)
-    for ours, theirs in zip(found.maps, expected.maps, strict=True):
-        np.testing.assert_allclose(list(ours.values()), list(theirs.values()), rtol=1e-9, atol=1e-11)
-    error = np.asarray(expected.spectra["error"])
-    assert np.abs((found.spectra["cl"] - expected.spectra["cl"]) / error).max() < 1e-8
-    assert np.abs((found.covariance - expected.covariance) / np.outer(error, error)).max() < 1e-7
 
 
 def test_chunks_and_threads(catalogue, monkeypatch):

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import types, uint64
 from numba.core import cgutils
 from numba.core.typing import Signature
 from numba.extending import intrinsic
@@ -51,18 +51,26 @@ def add_products(block: np.ndarray, count: int, total: np.ndarray) -> None:
     """Add the dot products of the first `count` columns of the rows of `block` to the lower triangle of `total`."""
     last = len(total) - 1
     for row in range(0, last + 1, 3):
-        a, b, c = block[row], block[min(row + 1, last)], block[min(row + 2, last)]
+        r0, r1, r2 = uint64(row), uint64(min(row + 1, last)), uint64(min(row + 2, last))
         for column in range(0, row + 1, 3):
-            x, y, z = block[column], block[min(column + 1, last)], block[min(column + 2, last)]
+            c0, c1, c2 = uint64(column), uint64(min(column + 1, last)), uint64(min(column + 2, last))
             ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
             for i in range(count):
-                ax, ay, az = ax + a[i] * x[i], ay + a[i] * y[i], az + a[i] * z[i]
-                bx, by, bz = bx + b[i] * x[i], by + b[i] * y[i], bz + b[i] * z[i]
-                cx, cy, cz = cx + c[i] * x[i], cy + c[i] * y[i], cz + c[i] * z[i]
+                a, b, c, x, y, z = (
+                    block[r0, i],
+                    block[r1, i],
+                    block[r2, i],
+                    block[c0, i],
+                    block[c1, i],
+                    block[c2, i],
+                )
+                ax, ay, az = ax + a * x, ay + a * y, az + a * z
+                bx, by, bz = bx + b * x, by + b * y, bz + b * z
+                cx, cy, cz = cx + c * x, cy + c * y, cz + c * z
             tile = ax, ay, az, bx, by, bz, cx, cy, cz
-            for j in range(row, min(row + 2, last) + 1):
-                for k in range(column, min(column + 2, j) + 1):
-                    total[j, k] += tile[3 * (j - row) + k - column]
+            for at in range(9):
+                if column + at % 3 <= row + at // 3 <= last:
+                    total[uint64(row + at // 3), uint64(column + at % 3)] += tile[at]
 
 
 # %%

@@ -13,11 +13,12 @@ import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
+Then = Callable[[int, Any], Any]
 
 
 # %% [markdown]
@@ -66,13 +67,31 @@ assert list(progress("abc", "letters")) == ["a", "b", "c"]
 
 # %%
 #| export
-def thread_map(function: Callable[[Task], Outcome], tasks: Iterable[Task]) -> Iterator[Outcome]:
-    """`map` on threads, in order. It runs only a few tasks ahead, so memory stays flat."""
+def _in_turn(
+    function: Callable[[Task], Outcome], task: Task, then: Then, lane: int, before: list[Future]
+) -> Outcome:
+    outcome = function(task)
+    wait(before)
+    return then(lane, outcome)
+
+
+def thread_map(
+    function: Callable[[Task], Outcome], tasks: Iterable[Task], then: Then | None = None, lanes: int = 1
+) -> Iterator[Outcome]:
+    """`map` on threads, in order. It runs only a few tasks ahead, so memory stays flat.
+
+    `then` takes a task's lane and outcome, on the same thread, and gives the outcome that is yielded. Tasks take the
+    lanes by turns, and within a lane `then` runs for one at a time, in order.
+    """
     threads = thread_count()
     with ThreadPoolExecutor(threads) as pool:
         running: deque[Future[Outcome]] = deque()
-        for task in tasks:
-            running.append(pool.submit(function, task))
+        for number, task in enumerate(tasks):
+            if then:
+                before = [running[-lanes]] if len(running) >= lanes else []
+                running.append(pool.submit(_in_turn, function, task, then, number % lanes, before))
+            else:
+                running.append(pool.submit(function, task))
             if len(running) > threads + 2:
                 yield running.popleft().result()
         while running:
@@ -80,4 +99,9 @@ def thread_map(function: Callable[[Task], Outcome], tasks: Iterable[Task]) -> It
 
 
 # %%
+import time
+
 assert list(thread_map(abs, range(0, -50, -1))) == list(range(50))
+lanes: list[list[int]] = [[], []]
+list(thread_map(lambda n: time.sleep(n % 3 / 500) or n, range(50), lambda lane, n: lanes[lane].append(n), 2))
+assert lanes == [list(range(0, 50, 2)), list(range(1, 50, 2))]

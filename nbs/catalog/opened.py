@@ -70,6 +70,7 @@ class Opened:
     files: tuple[Declared, ...]
     reading: Reading
     names: tuple[str, ...] | None  # of the files, as the user gave them; None for tables in memory
+    share: float = 1.0  # of the pieces that are read. They are spread evenly from the first to the last
 
     @property
     def label(self) -> str:
@@ -113,7 +114,9 @@ class Opened:
     def stream(self, client: "Client | None" = None, ignoring: Collection[str] = ()) -> Stream:
         files = [replace(file, recipe=file.recipe.without(ignoring)) for file in self.files]
         parts = [(part, file.recipe, index) for index, file in enumerate(files) for part in file.parts()]
-        return Stream(tuple(Piece(*part, number) for number, part in enumerate(parts)), client)
+        pieces = [Piece(*part, number) for number, part in enumerate(parts)]
+        chosen = np.linspace(0, len(parts) - 1, round(self.share * len(parts))).round().astype(int).tolist()
+        return Stream(tuple(pieces[number] for number in chosen), client)
 
 
 # %% [markdown]

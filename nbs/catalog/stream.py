@@ -12,15 +12,15 @@
 #| export
 import operator
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from radiolens.base._cluster import cluster_map, worker_threads
-from radiolens.base._parallel import progress, thread_map
+from radiolens.base._parallel import Then, progress, thread_map
 from radiolens.catalog._galaxies import Galaxies, leaving_out
 from radiolens.catalog._recipe import Recipe, Tally
 from radiolens.tables._formats import readable
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Outcome = TypeVar("Outcome")
+Extra = TypeVar("Extra")
 Repeats = Mapping[int, Mapping[int, np.ndarray]]  # the galaxies to leave out, by piece and batch
 
 
@@ -101,11 +102,17 @@ class Stream:
             self, pieces=tuple(one._replace(repeats=repeats.get(one.number, {})) for one in self.pieces)
         )
 
-    def each(self, work: Callable[[Batch], Outcome], label: str | None = None) -> Iterator[Outcome]:
-        """`work` of each batch in order, on the threads of this process."""
+    def each(
+        self,
+        work: Callable[[Batch], Outcome],
+        label: str | None = None,
+        then: Then | None = None,
+        lanes: int = 1,
+    ) -> Iterator[Outcome]:
+        """`work` of each batch in order, on the threads of this process. The last two are as in `thread_map`."""
         np.empty(2**25 - 2**16, "u1")
         pieces = progress(self.pieces, label, len(self.pieces)) if label else self.pieces
-        return thread_map(partial(_run, work), _loaders(pieces))
+        return thread_map(partial(_run, work), _loaders(pieces), then, lanes)
 
     def shares(self, total: Callable[["Stream"], Outcome], label: str) -> Iterator[Outcome]:
         """`total` of each share of the stream, on the cluster."""
@@ -125,6 +132,32 @@ class Stream:
         return reduce(operator.add, self.subtotals(work, label))
 
 
+# %% [markdown]
+# A pass may do a second job on the way, and save reading the rows again.
+
+# %%
+#| export
+class Pass(Protocol):
+    def total(self, work: Callable[[Batch], Outcome], label: str | None = None) -> Outcome:
+        """As `Stream.total`."""
+
+
+def total_beside(
+    stream: Stream,
+    work: Callable[[Batch], Outcome],
+    label: str | None,
+    make: Callable[[Batch], Extra],
+    takers: Sequence[Callable[[Extra], None]],
+) -> Outcome:
+    """The sum of `work` in this process. What `make` makes of the batches goes to the `takers` by turns, in order."""
+
+    def hand_over(lane: int, both: tuple[Outcome, Extra]) -> tuple[Outcome, None]:
+        return both[0], takers[lane](both[1])
+
+    pairs = stream.each(lambda batch: (work(batch), make(batch)), label, hand_over, len(takers))
+    return reduce(operator.add, (outcome for outcome, _ in pairs))
+
+
 # %%
 from radiolens.catalog._columns import Needs
 from radiolens.catalog._declared import declare
@@ -132,7 +165,14 @@ from radiolens.catalog._reading import Reading
 from radiolens.tables._source import from_memory
 
 file = declare(
-    from_memory(dict.fromkeys(["ra", "dec", "e1", "e2"], np.full(300_000, 0.1))), Reading(), Needs()
+    from_memory(dict.fromkeys(["ra", "dec", "e1", "e2"], np.full(600_000, 0.1))), Reading(), Needs()
 )
 stream = Stream(tuple(Piece(part, file.recipe, 0) for part in file.parts()))
-assert len(stream.pieces) > 1 and stream.total(lambda batch: len(batch.galaxies)) == 300_000
+assert len(stream.pieces) > 1 and stream.total(lambda batch: len(batch.galaxies)) == 600_000
+assert total_beside(
+    stream, bool, None, lambda batch: batch.place[0], [(seen := []).append]
+) == 3 and seen == [
+    0,
+    1,
+    2,
+]

@@ -24,9 +24,8 @@ from radiolens.catalog._galaxies import Galaxies, concatenate
 from radiolens.catalog._recipe import NOT_CHOSEN, Tally
 from radiolens.catalog._roles import OFF_SKY, SWAPPED
 from radiolens.catalog._selection import Group, check_groups
-from radiolens.catalog._stream import Batch, Stream
+from radiolens.catalog._stream import Batch, Pass
 from radiolens.population._calibration import response_sums
-from radiolens.population._derotation import Poll
 from radiolens.population._moments import Moments, pooled
 from radiolens.population._patterns import Target, Template
 from radiolens.population._preparation import Preparation
@@ -56,9 +55,11 @@ class _Sums:
 
     def __add__(self, other: "_Sums") -> "_Sums":
         merged: list = []
-        for part in fields(self):
-            own, more = getattr(self, part.name), getattr(other, part.name)
-            if isinstance(own, Mapping):
+        for name in _Sums.__dataclass_fields__:
+            own, more = getattr(self, name), getattr(other, name)
+            if not (own and more):
+                merged.append(own or more)
+            elif isinstance(own, dict):
                 merged.append({**own, **{key: own[key] + x if key in own else x for key, x in more.items()}})
             else:
                 merged.append(own + more)
@@ -201,7 +202,7 @@ def _refuse_misread(label: str, rows: int, dropped: Counter[str]) -> None:
 # %%
 #| export
 def take_census(
-    stream: Stream | Poll,
+    stream: Pass,
     preparation: Preparation,
     label: str,
     sizes: tuple[int, int],

@@ -9,7 +9,7 @@
 
 # %%
 #| export
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -22,7 +22,7 @@ from radiolens.catalog._fields import Fields, find_fields
 from radiolens.catalog._opened import Opened, is_uncalibrated, with_shape_error
 from radiolens.catalog._repeats import find_repeats
 from radiolens.catalog._selection import Selection
-from radiolens.catalog._stream import Repeats, Stream
+from radiolens.catalog._stream import Pass, Repeats, Stream
 from radiolens.population._census import Census, Extras, take_census
 from radiolens.population._derotation import Poll
 from radiolens.population._fit import NOISE_OF
@@ -48,10 +48,11 @@ class Counted:
     repeats: Repeats = field(default_factory=dict)  # which the stream leaves out
     poll: Poll | None = None  # the votes for the local rotation, if the same pass took them
     fields: Fields = Fields()
+    recounted: bool = False  # whether the galaxies are prepared otherwise than in the first count
 
     def again(self, preparation: Preparation, extras: Extras | None = None) -> "Counted":
         census = take_census(self.stream, preparation, self.opened.label, self.census.sizes, extras)
-        return replace(self, preparation=preparation, census=census, poll=None)
+        return replace(self, preparation=preparation, census=census, poll=None, recounted=True)
 
 
 # %% [markdown]
@@ -156,13 +157,18 @@ def first_count(
     given: Mapping[str, float],
     corrections: Corrections,
     client: "Client | None",
+    beside: Callable[[Stream], Pass] | None = None,
 ) -> Counted:
-    """Count a catalogue's galaxies before any correction."""
+    """Count a catalogue's galaxies before any correction. `beside` gives that pass a second job."""
     given = dict(given)
     opened, preparation = _as_read(opened, selection, given)
     stream, repeats, poll = _deduplicated(opened, preparation, corrections, client)
     extras = Extras(templates_of(opened))
-    census = take_census(poll or stream, preparation, opened.label, (opened.rows, opened.rows), extras)
+    rows = round(
+        opened.rows * min(1, 4 * opened.share)
+    )  # a part of a catalogue makes do with a smaller sample
+    first = poll or (beside(stream) if beside else stream)
+    census = take_census(first, preparation, opened.label, (rows, rows), extras)
     counted = Counted(opened, given, stream, preparation, census, repeats, poll)
     return _without_absurd_errors(_without_strays(counted, extras), extras)
 

@@ -16,7 +16,7 @@
 #| export
 import operator
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 
@@ -27,7 +27,7 @@ from radiolens.base._compiling import kernel
 from radiolens.base._trigonometry import arctan2, fused_kernel, sin_cos
 from radiolens.catalog._faraday import not_derotated
 from radiolens.catalog._galaxies import Galaxies
-from radiolens.catalog._stream import Batch, Outcome, Stream
+from radiolens.catalog._stream import Batch, Outcome, Stream, total_beside
 from radiolens.population._lattice import Lattice
 
 # %%
@@ -153,19 +153,15 @@ def _filled(
     label: str | None,
     stream: Stream,
 ) -> tuple[np.ndarray, np.ndarray, Outcome]:
-    def both(batch: Batch) -> tuple[list[tuple[np.ndarray, np.ndarray]], Outcome]:
-        return [
-            (_places_of(lattice, layers, g), _votes(g)) for g in prepare(batch.galaxies, Counter())
-        ], work(batch)
+    def ballots(batch: Batch) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [(_places_of(lattice, layers, g), _votes(g)) for g in prepare(batch.galaxies, Counter())]
 
-    def outcomes() -> Iterator[Outcome]:
-        for ballots, outcome in stream.each(both, label):
-            for cells, votes in ballots:
-                _add_votes(cells, votes, sums)
-            yield outcome
+    def cast(found: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        for cells, votes in found:
+            _add_votes(cells, votes, sums)
 
     sums = np.zeros(layers * np.prod(lattice.shape), complex)
-    total = reduce(operator.add, outcomes())
+    total = total_beside(stream, work, label, ballots, [cast])
     return np.flatnonzero(sums), sums[sums != 0], total
 
 

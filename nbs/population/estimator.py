@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numba import njit, uint64
 
 from radiolens.base._kernels import BLOCK
 from radiolens.base._trigonometry import fused_kernel
@@ -30,28 +31,37 @@ class Estimator(Protocol):
 
 # %%
 #| export
-@fused_kernel
-def _linear_rows(
-    w: np.ndarray,
-    q: np.ndarray,
-    u: np.ndarray,
-    e1: np.ndarray,
-    e2: np.ndarray,
+@njit(inline="always")
+def fill_linear(
+    columns: tuple[np.ndarray, ...],
     scale: float,
     coefficients: np.ndarray,
-) -> np.ndarray:
-    rows, scaled = np.empty((6, len(w))), scale * coefficients
-    for start in range(0, len(w), BLOCK):
-        W, Q, U, E1, E2 = w[start : start + BLOCK], q[start:], u[start:], e1[start:], e2[start:]
-        row = rows[0, start:]
-        for i in range(len(W)):
-            row[i] = scale * W[i]
-        for field in range(5):
-            row, (a, b, c, d, e) = rows[1 + field, start:], scaled[field]
-            for i in range(len(W)):
-                row[i] = W[i] * (
-                    a * Q[i] + b * U[i] + c * E1[i] + d * E2[i] + e * (E1[i] * U[i] - E2[i] * Q[i])
-                )
+    start: int,
+    count: int,
+    rows: np.ndarray,
+) -> None:
+    """Fill the first `count` columns of `rows`, from the galaxies that begin at `start`."""
+    (w, q, u, e1, e2), c = columns, coefficients
+    for i in range(count):
+        at = uint64(start + i)
+        weight, a, b, x, y = scale * w[at], q[at], u[at], e1[at], e2[at]
+        rows[0, i], cross = weight, x * b - y * a
+        for k in range(5):
+            rows[1 + k, i] = weight * (
+                c[k, 0] * a + c[k, 1] * b + c[k, 2] * x + c[k, 3] * y + c[k, 4] * cross
+            )
+
+
+@fused_kernel
+def _linear_rows(columns: tuple[np.ndarray, ...], scale: float, coefficients: np.ndarray) -> np.ndarray:
+    total, own = len(columns[0]), coefficients.copy()
+    rows, block = np.empty((6, total)), np.empty((6, BLOCK))
+    for start in range(0, total, BLOCK):
+        count = min(BLOCK, total - start)
+        fill_linear(columns, scale, own, start, count, block)
+        for k in range(6):
+            for i in range(count):
+                rows[k, uint64(start + i)] = block[k, i]
     return rows
 
 
@@ -64,9 +74,12 @@ class Linear:
     weight: float  # of the group
     coefficients: np.ndarray
 
+    def arguments(self, g: Galaxies) -> tuple[tuple[np.ndarray, ...], float, np.ndarray]:
+        """The first three of `fill_linear`."""
+        return (g.weight, g.q, g.u, g.e1, g.e2), self.weight, self.coefficients
+
     def rows(self, galaxies: Galaxies) -> np.ndarray:
-        g = galaxies
-        return _linear_rows(g.weight, g.q, g.u, g.e1, g.e2, self.weight, self.coefficients)
+        return _linear_rows(*self.arguments(galaxies))
 
 
 # %%

@@ -9,12 +9,14 @@
 
 # %%
 #| export
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from radiolens.catalog._galaxies import Galaxies, concatenate
 from radiolens.catalog._opened import Opened
 from radiolens.catalog._selection import Selection
+from radiolens.catalog._stream import Pass, Stream
 from radiolens.population._angles import with_delta_of_angles, without_axes
 from radiolens.population._checks import check_count
 from radiolens.population._correcting import correct
@@ -47,9 +49,10 @@ def fit_catalog(
     model: ModelSettings,
     corrections: Corrections,
     client: "Client | None" = None,
+    beside: Callable[[Stream], Pass] | None = None,
 ) -> Population:
     """Check, correct and fit every group of a catalogue."""
-    counted = first_count(opened, selection, model.given, corrections, client)
+    counted = first_count(opened, selection, model.given, corrections, client, beside)
     warnings = list(check_count(counted, corrections))
     corrected, fitter, variation = correct(counted, corrections)
     final, fits = settled(corrected, fitter, corrections.remove_rotation)
@@ -67,6 +70,7 @@ def fit_catalog(
         overall_significance=census.total.significance() if opened.polarized else None,
         variation=variation,
         uncorrected=counted.census.total,
+        recounted=final.recounted,
     )
     return replace(found, warnings=(*warnings, *fit_warnings(found, final.given)))
 

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 from numpy.typing import ArrayLike
 
 from radiolens.base._compiling import kernel
@@ -78,9 +79,9 @@ def _sum_moments(
     block[0] = 1
     for start in range(0, len(w), BLOCK):
         count = min(BLOCK, len(w) - start)
-        W, Q, U, E1, E2 = w[start:], q[start:], u[start:], e1[start:], e2[start:]
         for i in range(count):
-            weight, a, b, x, y = W[i], Q[i], U[i], E1[i], E2[i]
+            at = uint64(start + i)
+            weight, a, b, x, y = w[at], q[at], u[at], e1[at], e2[at]
             block[1, i] = weight
             block[2, i], block[3, i] = weight * a, weight * b
             block[4, i], block[5, i] = weight * x, weight * y
@@ -88,9 +89,10 @@ def _sum_moments(
             block[7, i], block[8, i] = weight * (a * a + b * b), weight * (x * x + y * y)
             block[9, i], block[10, i] = weight * x * a, weight * y * b
             block[11, i] = weight * (x * b + y * a)
-        for row, errors in ((12, pol_err[start:]), (13, e_err[start:])):
-            for i in range(min(count, len(errors))):
-                block[row, i] = W[i] * errors[i] ** 2
+        for i in range(min(count, len(pol_err))):
+            block[12, i] = block[1, i] * pol_err[uint64(start + i)] ** 2
+        for i in range(min(count, len(e_err))):
+            block[13, i] = block[1, i] * e_err[uint64(start + i)] ** 2
         add_products(block, count, total)
     return total
 

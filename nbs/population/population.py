@@ -45,6 +45,7 @@ class Population:
     overall_significance: float | None
     variation: Variation | None  # of the rotation, if there is polarization
     uncorrected: Moments  # of all polarized galaxies, as they were read
+    recounted: bool  # whether they are prepared otherwise than in the first count
     warnings: tuple[str, ...] = ()
 
     @property

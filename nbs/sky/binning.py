@@ -20,15 +20,17 @@ import numpy as np
 from radiolens.catalog._fields import Fields
 from radiolens.catalog._galaxies import Galaxies
 from radiolens.catalog._selection import Group
-from radiolens.catalog._stream import Batch, Stream
-from radiolens.population._estimator import Estimator
+from radiolens.catalog._stream import Batch, Outcome, Stream, total_beside
+from radiolens.population._estimator import Estimator, Linear
 from radiolens.population._population import Population
 from radiolens.population._preparation import Preparation
 from radiolens.sky._geometry import Grid
 from radiolens.sky._layout import Layout
 from radiolens.sky._loops import turn_fields
 from radiolens.sky._spectra import Components
-from radiolens.sky._sums import Packed, Rows, Sums
+from radiolens.sky._sums import Deferred, Packed, Rows, Sums
+
+Found = list[tuple[int, Rows | Deferred]]  # the rows of a batch, each with the number of its field
 
 
 def components_of(population: Population) -> Components:
@@ -77,8 +79,7 @@ class Binning:
             Sums(layers, grid.size, grid.rescaled(levels).size, self.twins) for grid, levels in self.grids
         ]
 
-    def rows(self, batch: Batch) -> list[tuple[int, Rows]]:
-        """Each with the number of its field."""
+    def rows(self, batch: Batch) -> Found:
         return [
             (number, self._rows(number, group, part))
             for group, g in self.preparation.groups(batch.galaxies, Counter())
@@ -99,30 +100,60 @@ class Binning:
             found[layer] = self.shapes[group].rows(g.as_shapes())
         return found
 
-    def _rows(self, number: int, group: Group, g: Galaxies) -> Rows:
+    def _rows(self, number: int, group: Group, g: Galaxies) -> Rows | Deferred:
         grid, levels = self.grids[number]
         where = grid.locate(g.ra, g.dec, levels)
+        beyond = g.take(where.pixel < 0) if where.pixel.min() < 0 else None
+        if isinstance(estimator := self.estimators.get(group), Linear) and not (self.twins or self.alter):
+            return Deferred(self.numbers.index(group.bin), estimator, g, where, beyond)
         first, *second = layers = [Rows(*one, where) for one in self._values(group, g).items()]
         for rows in layers:
             if where.turn is not None:
                 turn_fields(rows.values[1:], *where.turn)
             if self.alter:
                 self.alter[number](rows, g)
-        return first._replace(beyond=g.take(where.pixel < 0), twin=second[0] if second else None)
+        return first._replace(beyond=beyond, twin=second[0] if second else None)
 
 
 # %% [markdown]
-# Threads read, convert and locate the galaxies, and one thread adds them. On a cluster each worker has maps of its own.
+# The thread that has read a batch adds it too, while it is still in that core's cache. Small maps are kept twice and
+# take the batches by turns, so that two threads can add at once. Each copy gets its batches in the order of the file,
+# so the sums do not depend on the number of threads. On a cluster each worker has maps of its own.
 
 # %%
 #| export
+_SMALL, _FEW = 2**19, 8  # pixels in all layers; pieces for which a second copy does not pay
+
+
+def _add(sums: list[Sums], found: Found) -> None:
+    for number, rows in found:
+        sums[number].add_rows(rows)
+
+
+def _merge(sums: list[Sums], parts: list[Packed]) -> None:
+    for total, part in zip(sums, parts):
+        total.add_packed(part)
+
+
+def add_up_beside(
+    binning: Binning,
+    stream: Stream,
+    label: str | None,
+    work: Callable[[Batch], Outcome],
+    rows: Callable[[Batch], Found],
+) -> tuple[list[Sums], Outcome]:
+    """Add the `rows` of each batch into the maps of each field, in this process, and sum `work` on the way."""
+    copies = [binning.empty()]
+    if len(stream.pieces) > _FEW and sum(one.maps[..., 0].size for one in copies[0]) <= _SMALL:
+        copies.append(binning.empty())
+    outcome = total_beside(stream, work, label, rows, [partial(_add, sums) for sums in copies])
+    for sums in copies[1:]:
+        _merge(copies[0], [one.packed() for one in sums])
+    return copies[0], outcome
+
+
 def add_up(binning: Binning, stream: Stream, label: str | None = None) -> list[Sums]:
-    """Add a stream into the maps of each field, in this process."""
-    sums = binning.empty()
-    for found in stream.each(binning.rows, label):
-        for number, rows in found:
-            sums[number].add_rows(rows)
-    return sums
+    return add_up_beside(binning, stream, label, bool, binning.rows)[0]
 
 
 def _packed(binning: Binning, stream: Stream) -> list[Packed]:
@@ -135,14 +166,12 @@ def map_sums(binning: Binning, stream: Stream) -> list[Sums]:
         return add_up(binning, stream, "mapping")
     sums = binning.empty()
     for parts in stream.shares(partial(_packed, binning), "mapping"):
-        for total, part in zip(sums, parts):
-            total.add_packed(part)
+        _merge(sums, parts)
     return sums
 
 
 # %%
 from radiolens.catalog._catalog import opened_of
-from radiolens.population._estimator import Linear
 from radiolens.sky._sphere import SphereGrid
 
 stream = opened_of({"ra": [10, 200], "dec": [80, -80], "e1": [0.1, 0.3], "e2": [0.2, 0]}, {}).stream()

@@ -18,6 +18,7 @@ from radiolens.base._healpix import pixel_index
 from radiolens.sky._flat import project
 
 WIDEST_FLAT = np.radians(25)  # from the centre of a flat map
+_ROOM = 1.01  # for the galaxies beyond the edge of a sample
 
 
 # %% [markdown]
@@ -65,7 +66,7 @@ class Footprint:
         centre = float(middle_ra), float(middle_dec)
         radius = float(np.arccos(np.clip(unit_vectors(*centre) @ vectors, -1, 1).min()))
         plane = project(centre, ra, dec)[0]
-        half, area = np.abs(plane).max(axis=1) * (1 if complete else 1.01), _filled_area(ra, dec)
+        half, area = np.abs(plane).max(axis=1) * (1 if complete else _ROOM), _filled_area(ra, dec)
         if radius >= WIDEST_FLAT:
             return cls(centre, radius, half, area, 1.0)
         width, length = np.sqrt(np.linalg.eigvalsh(plane @ plane.T).clip(1e-30))
@@ -77,8 +78,27 @@ class Footprint:
         radius = max(self.radius, float(2 * np.arctan(np.hypot(*plane).max() / 2)))
         return replace(self, radius=radius, half=np.maximum(self.half, np.abs(plane).max(axis=1)))
 
+    def rounded(self, ra: np.ndarray, dec: np.ndarray) -> "Footprint":
+        """With a centre and a reach in steps of at most an eighth of the radius, about a sample of the positions."""
+        step = np.radians(2 ** np.floor(np.log2(np.degrees(self.radius) / 8)))
+        middle_dec = step * round(self.centre[1] / step)
+        ra_step = step * 2 ** np.floor(-np.log2(max(np.cos(middle_dec), step)))
+        centre = float(ra_step * round(self.centre[0] % (2 * np.pi) / ra_step)), float(middle_dec)
+        centre = (0.0, centre[1]) if centre[0] > 2 * np.pi - ra_step / 2 else centre
+        half = np.abs(project(centre, ra, dec)[0]).max(axis=1) * _ROOM
+        return replace(self, centre=centre, half=np.ceil(2 * half / step) * step / 2)
+
 
 # %%
 square = Footprint.of(ra, dec, complete=True)
 assert np.isclose(np.degrees(square.radius), np.hypot(5, 5), rtol=0.01)
 assert np.isclose(np.degrees(square.including(np.radians([12]), np.zeros(1)).radius), 12, rtol=0.01)
+
+# %% [markdown]
+# Rounded, the footprints of two samples are mostly the same.
+
+# %%
+first, second = (
+    Footprint.of(*some, complete=False).rounded(*some) for some in np.split(np.array([ra, dec]), 2, 1)
+)
+assert first.centre == second.centre == (0, 0) and np.allclose(np.degrees([first.half, second.half]), 5.25)

@@ -24,8 +24,9 @@ from typing import NamedTuple
 import numpy as np
 
 from radiolens.catalog._galaxies import Galaxies
+from radiolens.population._estimator import Linear
 from radiolens.sky._geometry import Grid, Located
-from radiolens.sky._loops import add_galaxies, add_shared_pairs
+from radiolens.sky._loops import add_galaxies, add_linear, add_shared_pairs
 
 # %%
 import radiolens as rl
@@ -54,6 +55,16 @@ class Rows(NamedTuple):
     where: Located
     beyond: Galaxies | None = None  # those that fall off the grid
     twin: "Rows | None" = None  # the same galaxies in the layer of shapes
+
+
+class Deferred(NamedTuple):
+    """The same for a linear estimator, whose rows are quicker to make while they are added."""
+
+    layer: int
+    estimator: Linear
+    galaxies: Galaxies
+    where: Located
+    beyond: Galaxies | None = None
 
 
 # %% [markdown]
@@ -130,14 +141,19 @@ class Sums:
         self.counts = np.zeros(layers, int)
         self.beyond: list[tuple[np.ndarray, np.ndarray]] = []
 
-    def add_rows(self, rows: Rows) -> None:
-        at, where = rows.layer, rows.where
-        sums = self.maps[at], self.cells[at], self.products[at], self.firsts[at]
-        add_galaxies(rows.values, where.pixel, where.cell, *sums)
-        self.counts[at] += len(where.pixel)
-        if rows.twin:
-            self.add_rows(rows.twin)
-            add_shared_pairs(rows.values, rows.twin.values, where.cell, *self.shared[at, rows.twin.layer])
+    def add_rows(self, rows: Rows | Deferred) -> None:
+        at, (pixel, cell, turn) = rows.layer, rows.where
+        layer = self.maps[at], self.cells[at], self.products[at], self.firsts[at]
+        self.counts[at] += len(pixel)
+        if isinstance(rows, Deferred):
+            undone = np.empty(0) if rows.galaxies.undone is None else rows.galaxies.undone
+            turn = np.empty((2, 0)) if turn is None else turn
+            add_linear(*rows.estimator.arguments(rows.galaxies), undone, turn, (pixel, cell), layer)
+        else:
+            add_galaxies(rows.values, (pixel, cell), layer)
+            if rows.twin:
+                self.add_rows(rows.twin)
+                add_shared_pairs(rows.values, rows.twin.values, cell, *self.shared[at, rows.twin.layer])
         if rows.beyond:
             self.beyond.append((rows.beyond.ra, rows.beyond.dec))
 
@@ -180,8 +196,7 @@ class Sums:
 
 
 # %% [markdown]
-# Each map is a weighted histogram of the positions. Threads read and locate the galaxies, but one thread adds them,
-# in the order of the file. So there is one copy of the maps, and the sums do not depend on the number of threads.
+# Each map is a weighted histogram of the positions.
 
 # %%
 sums = Sums(layers=1, pixels=GRID.size, cells=GRID.size)

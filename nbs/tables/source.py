@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-CHUNK_ROWS = 125_000  # with a power of two, all columns would compete for the same places in the cache
+CHUNK_ROWS = 250_000  # with a power of two, all columns would compete for the same places in the cache
 _WIDEST_CHUNK = 2**26  # bytes
 
 

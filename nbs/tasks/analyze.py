@@ -34,6 +34,7 @@ from radiolens.report._summary import population_entries
 from radiolens.report._tables import as_summary
 from radiolens.report._telescope_summary import offset_warnings, template_entries
 from radiolens.sky._telescope import TemplateOutcome, template_outcomes, with_templates
+from radiolens.sky._early import EarlyMaps, rehearse
 from radiolens.sky._jackknife import with_jackknife
 from radiolens.sky._mask import read_mask
 from radiolens.sky._measure import Measurement, measure
@@ -92,7 +93,9 @@ def _mock_sources(population: Population, inputs: _Inputs, settings: Settings) -
     return inputs.nz.bins if inputs.nz else [redshifts(population, n) for n in range(len(population.bins))]
 
 
-def _measure(population: Population, inputs: _Inputs, settings: Settings) -> _Measured:
+def _measure(
+    population: Population, inputs: _Inputs, settings: Settings, early: EarlyMaps | None
+) -> _Measured:
     if inputs.nz and len(inputs.nz.bins) != len(population.bins):
         raise InputError(
             f"--nz has {len(inputs.nz.bins)} distributions, and the catalogue {len(population.bins)} bins. "
@@ -104,7 +107,9 @@ def _measure(population: Population, inputs: _Inputs, settings: Settings) -> _Me
         return _Measured(NoMaps("Position angles alone give no maps or spectra."), [])
     try:
         sky = with_mocks(
-            measure(population, settings.sky), settings.errors, _mock_sources(population, inputs, settings)
+            measure(population, settings.sky, early),
+            settings.errors,
+            _mock_sources(population, inputs, settings),
         )
     except NoMaps as reason:
         return _Measured(reason, list(template_outcomes(population)))
@@ -162,9 +167,13 @@ def analyze(catalog: Any, *, client: "Client | None" = None, **keywords: Any) ->
     """
     settings = settings_of(keywords)
     inputs = _open(catalog, settings)
-    fitted = fit_catalog(inputs.catalog, inputs.selection, settings.model, settings.corrections, client)
+    to_fit = inputs.catalog, inputs.selection, settings.model, settings.corrections
+    early = (
+        rehearse(*to_fit, settings.sky) if client is None and settings.method.estimator == "paper" else None
+    )
+    fitted = fit_catalog(*to_fit, client, early.beside if early else None)
     population = with_estimator(fitted, settings.method.estimator, settings.model.given)
-    sky = _measure(population, inputs, settings)
+    sky = _measure(population, inputs, settings, early)
     if settings.products.galaxies:
         write_galaxies(population, settings.products.galaxies, settings.products.overwrite)
     result = _summarise(inputs, fitted, population, sky, settings)

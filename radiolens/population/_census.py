@@ -19,9 +19,8 @@ from ..catalog._galaxies import Galaxies, concatenate
 from ..catalog._recipe import NOT_CHOSEN, Tally
 from ..catalog._roles import OFF_SKY, SWAPPED
 from ..catalog._selection import Group, check_groups
-from ..catalog._stream import Batch, Stream
+from ..catalog._stream import Batch, Pass
 from ._calibration import response_sums
-from ._derotation import Poll
 from ._moments import Moments, pooled
 from ._patterns import Target, Template
 from ._preparation import Preparation
@@ -49,9 +48,11 @@ class _Sums:
 
     def __add__(self, other: "_Sums") -> "_Sums":
         merged: list = []
-        for part in fields(self):
-            own, more = getattr(self, part.name), getattr(other, part.name)
-            if isinstance(own, Mapping):
+        for name in _Sums.__dataclass_fields__:
+            own, more = getattr(self, name), getattr(other, name)
+            if not (own and more):
+                merged.append(own or more)
+            elif isinstance(own, dict):
                 merged.append({**own, **{key: own[key] + x if key in own else x for key, x in more.items()}})
             else:
                 merged.append(own + more)
@@ -173,7 +174,7 @@ def _refuse_misread(label: str, rows: int, dropped: Counter[str]) -> None:
 
 # %% ../../nbs/population/census.ipynb #fd9e1cca
 def take_census(
-    stream: Stream | Poll,
+    stream: Pass,
     preparation: Preparation,
     label: str,
     sizes: tuple[int, int],

@@ -4,7 +4,7 @@
 __all__ = ['Counted', 'templates_of', 'poll_of', 'first_count']
 
 # %% ../../nbs/population/counting.ipynb #b29e91d1
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -17,7 +17,7 @@ from ..catalog._fields import Fields, find_fields
 from ..catalog._opened import Opened, is_uncalibrated, with_shape_error
 from ..catalog._repeats import find_repeats
 from ..catalog._selection import Selection
-from ..catalog._stream import Repeats, Stream
+from ..catalog._stream import Pass, Repeats, Stream
 from ._census import Census, Extras, take_census
 from ._derotation import Poll
 from ._fit import NOISE_OF
@@ -43,10 +43,11 @@ class Counted:
     repeats: Repeats = field(default_factory=dict)  # which the stream leaves out
     poll: Poll | None = None  # the votes for the local rotation, if the same pass took them
     fields: Fields = Fields()
+    recounted: bool = False  # whether the galaxies are prepared otherwise than in the first count
 
     def again(self, preparation: Preparation, extras: Extras | None = None) -> "Counted":
         census = take_census(self.stream, preparation, self.opened.label, self.census.sizes, extras)
-        return replace(self, preparation=preparation, census=census, poll=None)
+        return replace(self, preparation=preparation, census=census, poll=None, recounted=True)
 
 # %% ../../nbs/population/counting.ipynb #6517bc62
 def _as_read(opened: Opened, selection: Selection, given: dict[str, float]) -> tuple[Opened, Preparation]:
@@ -121,12 +122,17 @@ def first_count(
     given: Mapping[str, float],
     corrections: Corrections,
     client: "Client | None",
+    beside: Callable[[Stream], Pass] | None = None,
 ) -> Counted:
-    """Count a catalogue's galaxies before any correction."""
+    """Count a catalogue's galaxies before any correction. `beside` gives that pass a second job."""
     given = dict(given)
     opened, preparation = _as_read(opened, selection, given)
     stream, repeats, poll = _deduplicated(opened, preparation, corrections, client)
     extras = Extras(templates_of(opened))
-    census = take_census(poll or stream, preparation, opened.label, (opened.rows, opened.rows), extras)
+    rows = round(
+        opened.rows * min(1, 4 * opened.share)
+    )  # a part of a catalogue makes do with a smaller sample
+    first = poll or (beside(stream) if beside else stream)
+    census = take_census(first, preparation, opened.label, (rows, rows), extras)
     counted = Counted(opened, given, stream, preparation, census, repeats, poll)
     return _without_absurd_errors(_without_strays(counted, extras), extras)

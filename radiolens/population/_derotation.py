@@ -6,7 +6,7 @@ __all__ = ['Prepare', 'LocalRotation', 'Poll', 'local_rotation']
 # %% ../../nbs/population/derotation.ipynb #147cbd51
 import operator
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 
@@ -17,7 +17,7 @@ from ..base._compiling import kernel
 from ..base._trigonometry import arctan2, fused_kernel, sin_cos
 from ..catalog._faraday import not_derotated
 from ..catalog._galaxies import Galaxies
-from ..catalog._stream import Batch, Outcome, Stream
+from ..catalog._stream import Batch, Outcome, Stream, total_beside
 from ._lattice import Lattice
 
 # %% ../../nbs/population/derotation.ipynb #cd652a8b
@@ -103,19 +103,15 @@ def _filled(
     label: str | None,
     stream: Stream,
 ) -> tuple[np.ndarray, np.ndarray, Outcome]:
-    def both(batch: Batch) -> tuple[list[tuple[np.ndarray, np.ndarray]], Outcome]:
-        return [
-            (_places_of(lattice, layers, g), _votes(g)) for g in prepare(batch.galaxies, Counter())
-        ], work(batch)
+    def ballots(batch: Batch) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [(_places_of(lattice, layers, g), _votes(g)) for g in prepare(batch.galaxies, Counter())]
 
-    def outcomes() -> Iterator[Outcome]:
-        for ballots, outcome in stream.each(both, label):
-            for cells, votes in ballots:
-                _add_votes(cells, votes, sums)
-            yield outcome
+    def cast(found: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        for cells, votes in found:
+            _add_votes(cells, votes, sums)
 
     sums = np.zeros(layers * np.prod(lattice.shape), complex)
-    total = reduce(operator.add, outcomes())
+    total = total_beside(stream, work, label, ballots, [cast])
     return np.flatnonzero(sums), sums[sums != 0], total
 
 # %% ../../nbs/population/derotation.ipynb #d9d5aac8

@@ -4,12 +4,14 @@
 __all__ = ['fit_catalog']
 
 # %% ../../nbs/population/fitting.ipynb #9d7710a0
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ..catalog._galaxies import Galaxies, concatenate
 from ..catalog._opened import Opened
 from ..catalog._selection import Selection
+from ..catalog._stream import Pass, Stream
 from ._angles import with_delta_of_angles, without_axes
 from ._checks import check_count
 from ._correcting import correct
@@ -40,9 +42,10 @@ def fit_catalog(
     model: ModelSettings,
     corrections: Corrections,
     client: "Client | None" = None,
+    beside: Callable[[Stream], Pass] | None = None,
 ) -> Population:
     """Check, correct and fit every group of a catalogue."""
-    counted = first_count(opened, selection, model.given, corrections, client)
+    counted = first_count(opened, selection, model.given, corrections, client, beside)
     warnings = list(check_count(counted, corrections))
     corrected, fitter, variation = correct(counted, corrections)
     final, fits = settled(corrected, fitter, corrections.remove_rotation)
@@ -60,5 +63,6 @@ def fit_catalog(
         overall_significance=census.total.significance() if opened.polarized else None,
         variation=variation,
         uncorrected=counted.census.total,
+        recounted=final.recounted,
     )
     return replace(found, warnings=(*warnings, *fit_warnings(found, final.given)))

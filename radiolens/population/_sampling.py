@@ -63,20 +63,37 @@ def _clump(ra: float, dec: float) -> np.int32:
     return np.int32(dec * (1 / _CLUMP) + 2701) * 10800 + np.int32((around - np.floor(around)) * 10800)
 
 
+@njit(inline="always")
+def _clump_bits(clump: np.int32) -> np.uint64:
+    return mix(uint64(clump)) >> uint64(11)
+
+
 @kernel()
 def clump_hash(ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
     """A number in [0, 1) for each position, which all those in one cell share."""
     result = np.empty(len(ra))
     for i in range(len(ra)):
-        result[i] = np.int64(mix(uint64(_clump(ra[i], dec[i]))) >> uint64(11)) * 2.0**-53
+        result[i] = np.int64(_clump_bits(_clump(ra[i], dec[i]))) * 2.0**-53
     return result
+
+
+@kernel()
+def _clumped_rows(ra: np.ndarray, dec: np.ndarray, share: float) -> np.ndarray:
+    """The rows whose cell has a hash below the share. The cells are found first, several at once."""
+    rows, count = np.empty(len(ra), np.int32), 0
+    for i in range(len(ra)):
+        rows[i] = _clump(ra[i], dec[i])
+    for i in range(len(ra)):
+        if _clump_bits(rows[i]) < np.uint64(share * 2.0**53):
+            rows[count], count = i, count + 1
+    return rows[:count]
 
 
 def clumped_sample(galaxies: Galaxies, share: float) -> Galaxies:
     """About this share of the galaxies, in whole cells. A batch that lies in a few cells is sampled fairly instead."""
     if share == 1 or all(np.ptp(x) < 2 * _CLUMP for x in (galaxies.ra[:1000], galaxies.dec)):
         return fair_sample(galaxies, share)
-    return galaxies.without("sample").take(clump_hash(galaxies.ra, galaxies.dec) < share)
+    return galaxies.without("sample").take(_clumped_rows(galaxies.ra, galaxies.dec, share))
 
 # %% ../../nbs/population/sampling.ipynb #dd840faa
 def outermost(galaxies: Galaxies) -> np.ndarray:

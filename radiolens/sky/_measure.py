@@ -13,12 +13,14 @@ from ..base._errors import InputError
 from ..base._linalg import covariance_root
 from ..catalog._stream import Stream
 from ..population._population import Population, scale_covariance
-from ._binning import Binning, components_of, map_sums
+from ._binning import Binning, map_sums
 from ._combining import Combination, combine
+from ._early import EarlyMaps
+from ._placing import regions_of, request_of
 from ._joint import Joint, joint_of
-from ._layout import Layout, Regions, Request, lay_out
+from ._layout import Layout, Request, lay_out
 from ._patches import Patch, measure_patch
-from ._plan import MIN_ROWS, NoMaps
+from ._plan import NoMaps
 from ._settings import SkySettings
 from ._spectra import Components
 from ._sums import Sums, mean_maps
@@ -61,26 +63,14 @@ def add_modes(covariance: np.ndarray, modes: np.ndarray) -> np.ndarray:
     return covariance
 
 # %% ../../nbs/sky/measure.ipynb #c8637bc2
-def _effective_rows(population: Population) -> float:
-    """The median over the bins of the number of equal weights, unless a bin has too few galaxies."""
-    bins = [population.moments_of(index) for index in range(len(population.bins))]
-    for index, moments in enumerate(bins):
-        if moments.rows < MIN_ROWS:
-            where = f" in redshift bin {index}" if len(bins) > 1 else ""
-            raise NoMaps(
-                f"The rows{where} are too few for maps and spectra: {moments.rows:,}, where {MIN_ROWS:,} are needed."
-            )
-    return float(np.median([moments.effective_rows for moments in bins]))
-
-
-def _add_up(population: Population, request: Request) -> tuple[Layout, Binning, list[Sums]]:
-    census, rows = population.census, _effective_rows(population)
-    polarized, complete = (census.sample.ra, census.sample.dec), len(census.positions[0]) == sum(census.sizes)
-    regions = Regions.of(population.fields, census.positions, polarized, rows, complete)
+def _add_up(
+    population: Population, request: Request, early: EarlyMaps | None
+) -> tuple[Layout, Binning, list[Sums]]:
+    regions = regions_of(population, request)
     while True:
         layout = lay_out(regions, request)
         binning = Binning.of(population, layout)
-        sums = map_sums(binning, population.stream)
+        sums = (early and early.handed_over(population, binning)) or map_sums(binning, population.stream)
         beyond = {n: np.concatenate(one.beyond, axis=1) for n, one in enumerate(sums) if one.beyond}
         if not beyond:
             return layout, binning, sums
@@ -136,17 +126,16 @@ def _model_errors(population: Population, patches: list[Patch], combination: Com
     return np.concatenate(modes)
 
 # %% ../../nbs/sky/measure.ipynb #916ed96d
-def measure(population: Population, settings: SkySettings) -> Measurement:
+def measure(population: Population, settings: SkySettings, early: EarlyMaps | None = None) -> Measurement:
     """Maps, bandpowers and their Gaussian covariance. Raises `NoMaps` where the catalogue allows none."""
-    components = components_of(population)
-    edges = None if settings.ell_edges is None else list(map(int, settings.ell_edges))
-    layout, binning, sums = _add_up(population, Request(components, settings.pixel, settings.nside, edges))
+    request = request_of(population, settings)
+    components, (layout, binning, sums) = request.components, _add_up(population, request, early)
     counts = [one.counts for one in sums]
     maps = [mean_maps(one, p.grid, p.map_levels, components.separated) for one, p in zip(sums, layout.plans)]
     patches, left_out = _patches(layout, sums, components)
     del sums
 
-    combination = combine(patches, components, layout.edges, every=edges is not None)
+    combination = combine(patches, components, layout.edges, every=request.edges is not None)
     covariance, pairs = combination.covariance(patches), len(components.pairs)
     blocks = np.einsum("pbpc->pbc", covariance.reshape(pairs, len(combination.ell), pairs, -1)).copy()
     cl, errors = (

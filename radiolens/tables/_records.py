@@ -9,12 +9,13 @@ from collections.abc import Callable
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import types, uint64
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from ..base._compiling import kernel
-from ..base._kernels import BLOCK
+
+_RUN = 64  # rows of one field at a time. In longer runs the other columns wait for memory
 
 # %% ../../nbs/tables/records.ipynb #8d544e93
 def _big_endian_code(_: object, address: types.Type, like: types.Array) -> tuple[Signature, Callable]:
@@ -35,8 +36,8 @@ _big_endian: Callable = intrinsic(_big_endian_code)
 def copy_fields(rows: np.ndarray, starts: np.ndarray, columns: np.ndarray, at: int) -> None:
     """Copy the fields that begin at the bytes `starts` of each row to `columns[:, at:]`, which are unsigned words."""
     step = rows.strides[0]
-    for first in range(0, len(rows), BLOCK):
-        for number, start in enumerate(starts):
-            address, column = np.intp(rows.ctypes.data) + first * step + start, columns[number, at + first :]
-            for i in range(min(BLOCK, len(rows) - first)):
-                column[i] = _big_endian(address + i * step, columns)
+    for first in range(0, len(rows), _RUN):
+        for number in range(len(starts)):
+            address = np.intp(rows.ctypes.data) + first * step + starts[number]
+            for i in range(min(_RUN, len(rows) - first)):
+                columns[number, uint64(at + first + i)] = _big_endian(address + i * step, columns)
