@@ -17,7 +17,9 @@ import radiolens as rl
 from radiolens.base._angles import unit_vectors
 from radiolens.base._healpix import pixel_index
 from radiolens.base._trigonometry import arctan2, turned
+from radiolens.catalog._catalog import opened_of
 from radiolens.catalog._galaxies import Galaxies
+from radiolens.catalog._opened import load
 from radiolens.population import _census
 from radiolens.population._estimator import Linear
 from radiolens.population._moments import Moments
@@ -232,3 +234,14 @@ def test_our_trigonometry_is_numpys(angle, x, y):
     found = np.ravel(turned(1, 0, angle / 2)[::-1])
     assert np.allclose(found, [np.sin(angle), np.cos(angle)], 0, 2e-16 * (4 + abs(angle)))
     assert np.hypot(x, y) < 1e-280 or abs(arctan2(y, x) - np.arctan2(y, x)) < 1e-15
+
+
+def test_a_column_with_two_roles_is_scaled_once_for_each(tmp_path):
+    table = Table(scattered(50))
+    table["q"] *= 100
+    table.write(path := tmp_path / "shared.fits")
+    reading = {"columns": {"q": "q", "u": "q"}, "units": {"q": "%", "u": "%"}, **RADEC}
+    galaxies = load(opened_of(path, reading))[0]
+    assert np.allclose([galaxies.q, galaxies.u], table["q"] / 100) and np.allclose(
+        galaxies.ra, np.radians(table["ra"])
+    )

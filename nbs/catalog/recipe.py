@@ -195,12 +195,12 @@ class Recipe:
     fill: Mapping[str, float] = field(default_factory=dict)  # for roles that only other files have
 
     def apply(self, chunk: Chunk) -> tuple[Galaxies, Tally]:
-        """The usable galaxies of a chunk, and what became of its other rows."""
+        """The usable galaxies of a chunk, and what became of its other rows. A disposable chunk is overwritten."""
         chosen = self.parser.chosen(chunk)
         dropped = Counter(
             {"commented out": chunk.commented, NOT_CHOSEN: len(chunk.places) - len(chosen.places)}
         )
-        values, blamed = self.measurements(chosen)
+        values, blamed = self.measurements(chosen, in_place=chosen.disposable)
         for (_, reason), count in blamed.items():
             dropped[reason] += count
         values = self.faraday.apply(self.frames.apply(self._in_radec(values)))
@@ -214,11 +214,20 @@ class Recipe:
             self, parser=_not_reading(self.parser, roles), screen=self.screen.without(roles), faraday=faraday
         )
 
-    def measurements(self, chunk: Chunk) -> tuple[Values, Counter[tuple[str, str]]]:
+    def measurements(
+        self, chunk: Chunk, *, in_place: bool = False
+    ) -> tuple[Values, Counter[tuple[str, str]]]:
         """The usable rows in our units, and the number of the others by role and reason."""
         values, limits = self.parser.parse(chunk)
         values, blamed = usable_rows(values, [*limits, *self.screen.faults(values)], self.keep_unpolarized)
-        scaled = {role: values[role] * scale for role, scale in self.screen.scales.items() if scale != 1}
+        own = in_place and len({x.ctypes.data for x in values.values()}) == len(
+            values
+        )  # no column has two roles
+        scaled = {
+            role: np.multiply(values[role], scale, out=values[role] if own else None)
+            for role, scale in self.screen.scales.items()
+            if scale != 1
+        }
         return values | scaled, blamed
 
     def _in_radec(self, values: Values) -> Values:

@@ -17,6 +17,7 @@ from radiolens.base._kernels import BLOCK, add_products, add_to_row, dot, prefet
 from radiolens.population._estimator import fill_linear
 
 _AHEAD = 24  # galaxies by which the request for a pixel runs ahead of its use
+_CACHED = 2**12  # so many cells stay in the cache, and need no request
 
 
 # %% [markdown]
@@ -96,15 +97,17 @@ def _add_block(r: np.ndarray, start: int, count: int, p: np.ndarray, places: Pla
     for j, total in enumerate(_form_pairs(r, 0, count, p)):
         firsts[j] += total
     add_products(p, count, products)
+    lead = uint64(min(_AHEAD, len(cell) - start - count))
     for i in range(count):
-        at, ahead = uint64(start + i), uint64(min(start + i + _AHEAD, len(cell) - 1))
-        prefetch_row(maps, pixel[ahead])
-        if pixel[at] >= 0:
-            add_to_row(maps, pixel[at], (r[0, i], r[1, i], r[2, i], r[3, i], r[4, i], r[5, i]))
+        prefetch_row(maps, pixel[uint64(start + i) + lead])
+        if pixel[uint64(start + i)] >= 0:
+            add_to_row(maps, pixel[uint64(start + i)], (r[0, i], r[1, i], r[2, i], r[3, i], r[4, i], r[5, i]))
     for i in range(count):
-        at, ahead = uint64(start + i), uint64(min(start + i + _AHEAD, len(cell) - 1))
-        prefetch_row(cells, cell[ahead])
-        add_to_row(cells, cell[at], (r[0, i], p[5, i], p[0, i], p[1, i], p[2, i], p[3, i], p[4, i]))
+        if len(cells) > _CACHED:
+            prefetch_row(cells, cell[uint64(start + i) + lead])
+        add_to_row(
+            cells, cell[uint64(start + i)], (r[0, i], p[5, i], p[0, i], p[1, i], p[2, i], p[3, i], p[4, i])
+        )
 
 
 @kernel(fastmath=True)

@@ -44,14 +44,15 @@ def ordinary_range(role: str, scale: float, values: np.ndarray) -> tuple[float, 
 
 # %% ../../nbs/catalog/screen.ipynb #4107a6fb
 @kernel()
-def _count_odd(values: np.ndarray, low: float, high: float) -> tuple[int, int, int]:
-    """How many values are out of range, how many blank, and how many whole numbers."""
-    outside = blank = whole = 0
+def _count_odd(values: np.ndarray, low: float, high: float, optional: bool, paired: bool) -> tuple[int, int]:
+    """How many values are out of range, or blank unless they are `optional`; and if `paired`, how many are whole."""
+    odd = whole = 0
     for i in range(len(values)):
-        outside += (values[i] < low) | (values[i] > high)
-        blank += values[i] != values[i]
-        whole += values[i] == np.floor(values[i])
-    return outside, blank, whole
+        x = values[i]
+        odd += ((x < low) | (x > high)) if optional else not ((x >= low) & (x <= high))
+        if paired:
+            whole += x == np.floor(x)
+    return odd, whole
 
 # %% ../../nbs/catalog/screen.ipynb #42b6e849
 _PLACEHOLDERS = np.array([9.99, 9.999, 99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 999.999, 9999, 9999.9])
@@ -111,8 +112,9 @@ class Screen:
     def faults(self, values: Values) -> Iterator[Fault]:
         suspect = {"major"}  # the roles in which a pair may be a placeholder
         for role, (low, high) in self.ranges.items():
-            outside, blank, whole = _count_odd(values[role], float(low), float(high))
-            if outside or (blank and not ROLES[role].optional):  # an optional value may stay blank
+            paired = any(role == first for first, _ in _PAIRS)
+            odd, whole = _count_odd(values[role], float(low), float(high), ROLES[role].optional, paired)
+            if odd:
                 yield from _range_faults(role, values[role], low, high)
             suspect |= {role} if whole else set()
         for first, second in (("e1", "e2"), ("q", "u")):  # as in e1 = e2 = −10

@@ -7,6 +7,7 @@ __all__ = ['project', 'deproject', 'FlatGrid', 'FlatHarmonics']
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numba import uint64
 from scipy import fft
 
 from ..base._angles import local_axes, positions
@@ -18,8 +19,9 @@ from ._geometry import Cards, Grid, Harmonics, Located, pair_window
 # %% ../../nbs/sky/flat.ipynb #f6662c92
 @fused_kernel
 def _project(
-    ra: np.ndarray, dec: np.ndarray, ra0: float, dec0: float, plane: np.ndarray, turn: np.ndarray
+    ra: np.ndarray, dec: np.ndarray, ra0: float, dec0: float, plane: np.ndarray, turn: np.ndarray, start: int
 ) -> None:
+    """Fills `plane` from its beginning, and `turn` from `start`."""
     sin0, cos0 = sin_cos(dec0)
     for i in range(len(ra)):
         (sin_a, cos_a), (sin_d, cos_d) = sin_cos(ra[i] - ra0), sin_cos(dec[i])
@@ -30,14 +32,14 @@ def _project(
             scale * (cos0 * cos_d + (1 + sin0 * sin_d) * cos_a),
             scale * (sin0 + sin_d) * sin_a,
         )
-        turn[0, i] = cos_east * cos_east - sin_east * sin_east
-        turn[1, i] = 2 * cos_east * sin_east
+        turn[0, uint64(start + i)] = cos_east * cos_east - sin_east * sin_east
+        turn[1, uint64(start + i)] = 2 * cos_east * sin_east
 
 
 def project(centre: tuple[float, float], ra: np.ndarray, dec: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(x, y) in radians, and (cos 2ψ, sin 2ψ) for the angle ψ from the x axis to local east."""
     plane, turn = np.empty((2, len(ra))), np.empty((2, len(ra)))
-    _project(ra, dec, float(centre[0]), float(centre[1]), plane, turn)
+    _project(ra, dec, float(centre[0]), float(centre[1]), plane, turn, 0)
     return plane, turn
 
 # %% ../../nbs/sky/flat.ipynb #bb5203ae
@@ -46,17 +48,27 @@ def deproject(centre: tuple[float, float], x: np.ndarray, y: np.ndarray) -> tupl
     return positions(local_axes(*centre).T @ np.array([x, y, 1 - (x * x + y * y) / 4]))
 
 # %% ../../nbs/sky/flat.ipynb #055f62e7
+_RUN = 1000  # galaxies at a time, so that their places in the plane stay in the cache
+
+
 @kernel()
-def _index(
-    plane: np.ndarray, per_radian: float, nx: int, ny: int, levels: int, pixel: np.ndarray, cell: np.ndarray
-) -> None:
-    cells_in_row = ((nx - 1) >> levels) + 1
-    for i in range(len(pixel)):
-        x, y = plane[0, i] * per_radian + nx / 2, plane[1, i] * per_radian + ny / 2
-        inside = (x >= 0) & (x < nx) & (y >= 0) & (y < ny)
-        column, row = np.int32(x if inside else 0.0), np.int32(y if inside else 0.0)
-        pixel[i] = row * nx + column if inside else -1
-        cell[i] = (row >> levels) * cells_in_row + (column >> levels)
+def _locate(
+    ra: np.ndarray, dec: np.ndarray, ra0: float, dec0: float, per_radian: float, nx: int, ny: int, levels: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    pixel, cell, turn = np.empty(len(ra), np.int32), np.empty(len(ra), np.int32), np.empty((2, len(ra)))
+    plane, cells_in_row, shrink = np.empty((2, _RUN)), ((nx - 1) >> levels) + 1.0, 0.5**levels
+    for start in range(0, len(ra), _RUN):
+        _project(ra[start : start + _RUN], dec[start:], ra0, dec0, plane, turn, start)
+        for i in range(min(_RUN, len(ra) - start)):
+            x, y = plane[0, i] * per_radian + nx / 2, plane[1, i] * per_radian + ny / 2
+            inside = (x >= 0) & (x < nx) & (y >= 0) & (y < ny)
+            in_map, in_cells = (
+                np.floor(y) * nx + np.floor(x),
+                np.floor(y * shrink) * cells_in_row + np.floor(x * shrink),
+            )
+            pixel[uint64(start + i)] = np.int32(in_map if inside else -1.0)
+            cell[uint64(start + i)] = np.int32(in_cells if inside else 0.0)
+    return pixel, cell, turn
 
 # %% ../../nbs/sky/flat.ipynb #d634b779
 def _square_window(side: float, ell: np.ndarray) -> np.ndarray:
@@ -88,10 +100,8 @@ class FlatGrid(Grid):
         return int(np.pi / self.pixel + 1e-9)
 
     def locate(self, ra: np.ndarray, dec: np.ndarray, levels: int = 0) -> Located:
-        plane, turn = project(self.centre, ra, dec)
-        pixel, cell = np.empty(len(ra), np.int64), np.empty(len(ra), np.int64)
-        _index(plane, 1 / self.pixel, self.nx, self.ny, levels, pixel, cell)
-        return Located(pixel, cell, turn)
+        ra0, dec0 = map(float, self.centre)
+        return Located(*_locate(ra, dec, ra0, dec0, 1 / self.pixel, self.nx, self.ny, levels))
 
     def rescaled(self, levels: int) -> "FlatGrid":
         nx, ny = (int(np.ceil(n / 2.0**levels)) for n in (self.nx, self.ny))
