@@ -5,7 +5,6 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from radiolens._cli import run
-from tools.execute import DATA
 
 settings.register_profile(
     "seeded",
@@ -19,7 +18,8 @@ settings.load_profile("seeded")
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell ignores it in a job that it runs with &
 
-if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
+# The workers already fill the cores. NumPy's BLAS reads this as it loads, so nothing above may import NumPy.
+if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
@@ -34,6 +34,8 @@ def _own_cache(tmp_path_factory):
 @pytest.fixture(scope="session")
 def data():
     """The folder of outside data, which is not part of the repository."""
+    from tools.execute import DATA
+
     if not DATA.is_dir():
         pytest.skip("the outside data are absent: point RADIOLENS_TEST_DATA at them")
     return DATA

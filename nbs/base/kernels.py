@@ -56,14 +56,8 @@ def add_products(block: np.ndarray, count: int, total: np.ndarray) -> None:
             c0, c1, c2 = uint64(column), uint64(min(column + 1, last)), uint64(min(column + 2, last))
             ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
             for i in range(count):
-                a, b, c, x, y, z = (
-                    block[r0, i],
-                    block[r1, i],
-                    block[r2, i],
-                    block[c0, i],
-                    block[c1, i],
-                    block[c2, i],
-                )
+                a, b, c = block[r0, i], block[r1, i], block[r2, i]
+                x, y, z = block[c0, i], block[c1, i], block[c2, i]
                 ax, ay, az = ax + a * x, ay + a * y, az + a * z
                 bx, by, bz = bx + b * x, by + b * y, bz + b * z
                 cx, cy, cz = cx + c * x, cy + c * y, cz + c * z

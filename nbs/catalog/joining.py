@@ -122,7 +122,7 @@ from radiolens.catalog._columns import Needs
 from radiolens.catalog._opened import open_catalog
 from radiolens.catalog._reading import Reading
 
-opened = open_catalog(dict.fromkeys(["ra", "dec", "e1", "e2"], np.full(200_000, 0.1)), Reading(), Needs())
-join = Join(opened, opened, np.array([150_000]), shapes.take([0]), radio, np.array([0.3]))
+opened = open_catalog(dict.fromkeys(["ra", "dec", "e1", "e2"], np.full(400_000, 0.1)), Reading(), Needs())
+join = Join(opened, opened, np.array([300_000]), shapes.take([0]), radio, np.array([0.3]))
 chunks = [table["separation"] for table in join.tables(keep_unmatched=True)]
-assert len(chunks) > 1 and np.nanargmax(np.concatenate(chunks)) == 150_000
+assert len(chunks) > 1 and np.nanargmax(np.concatenate(chunks)) == 300_000

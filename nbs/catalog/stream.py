@@ -169,10 +169,6 @@ file = declare(
 )
 stream = Stream(tuple(Piece(part, file.recipe, 0) for part in file.parts()))
 assert len(stream.pieces) > 1 and stream.total(lambda batch: len(batch.galaxies)) == 600_000
-assert total_beside(
-    stream, bool, None, lambda batch: batch.place[0], [(seen := []).append]
-) == 3 and seen == [
-    0,
-    1,
-    2,
-]
+sizes: list[int] = []
+assert total_beside(stream, bool, None, lambda batch: len(batch.galaxies), [sizes.append]) == 3
+assert sizes == [250_000, 250_000, 100_000]

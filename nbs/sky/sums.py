@@ -26,7 +26,7 @@ import numpy as np
 from radiolens.catalog._galaxies import Galaxies
 from radiolens.population._estimator import Linear
 from radiolens.sky._geometry import Grid, Located
-from radiolens.sky._loops import add_galaxies, add_linear, add_shared_pairs
+from radiolens.sky._loops import Layer, add_galaxies, add_linear, add_shared_pairs
 
 # %%
 import radiolens as rl
@@ -56,15 +56,8 @@ class Rows(NamedTuple):
     beyond: Galaxies | None = None  # those that fall off the grid
     twin: "Rows | None" = None  # the same galaxies in the layer of shapes
 
-
-class Deferred(NamedTuple):
-    """The same for a linear estimator, whose rows are quicker to make while they are added."""
-
-    layer: int
-    estimator: Linear
-    galaxies: Galaxies
-    where: Located
-    beyond: Galaxies | None = None
+    def add_to(self, layer: Layer) -> None:
+        add_galaxies(self.values, self.where[:2], layer)
 
 
 # %% [markdown]
@@ -103,6 +96,21 @@ rows = Rows(0, w * np.array([np.ones(count), *estimates]), GRID.locate(ra, dec))
 
 # %%
 #| export
+class Deferred(NamedTuple):
+    """`Rows` of a linear estimator, which are quicker to make while they are added."""
+
+    layer: int
+    estimator: Linear
+    galaxies: Galaxies
+    where: Located
+    beyond: Galaxies | None = None
+
+    def add_to(self, layer: Layer) -> None:
+        undone = np.empty(0) if self.galaxies.undone is None else self.galaxies.undone
+        turn = np.empty((2, 0)) if self.where.turn is None else self.where.turn
+        add_linear(*self.estimator.arguments(self.galaxies), undone, turn, self.where[:2], layer)
+
+
 class Shared(NamedTuple):
     """Sums over the galaxies that are in both layers of a bin."""
 
@@ -142,18 +150,12 @@ class Sums:
         self.beyond: list[tuple[np.ndarray, np.ndarray]] = []
 
     def add_rows(self, rows: Rows | Deferred) -> None:
-        at, (pixel, cell, turn) = rows.layer, rows.where
-        layer = self.maps[at], self.cells[at], self.products[at], self.firsts[at]
-        self.counts[at] += len(pixel)
-        if isinstance(rows, Deferred):
-            undone = np.empty(0) if rows.galaxies.undone is None else rows.galaxies.undone
-            turn = np.empty((2, 0)) if turn is None else turn
-            add_linear(*rows.estimator.arguments(rows.galaxies), undone, turn, (pixel, cell), layer)
-        else:
-            add_galaxies(rows.values, (pixel, cell), layer)
-            if rows.twin:
-                self.add_rows(rows.twin)
-                add_shared_pairs(rows.values, rows.twin.values, cell, *self.shared[at, rows.twin.layer])
+        at = rows.layer
+        rows.add_to((self.maps[at], self.cells[at], self.products[at], self.firsts[at]))
+        self.counts[at] += len(rows.where.pixel)
+        if isinstance(rows, Rows) and (twin := rows.twin):
+            self.add_rows(twin)
+            add_shared_pairs(rows.values, twin.values, rows.where.cell, *self.shared[at, twin.layer])
         if rows.beyond:
             self.beyond.append((rows.beyond.ra, rows.beyond.dec))
 

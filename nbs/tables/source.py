@@ -105,11 +105,11 @@ def single(function: Callable[..., Chunk], *arguments: object) -> Part:
 
 # %%
 def counting(columns, text):
-    return [single(numbered, [np.array(rows)], rows) for rows in row_ranges(300_000)]
+    return [single(numbered, [np.array(rows)], rows) for rows in row_ranges(600_000)]
 
 
-source = Source("a count", ["n"], 300_000, counting)
-assert len(source.parts([0], [])) == 3 and source.whole(0).tolist() == list(range(300_000))
+source = Source("a count", ["n"], 600_000, counting)
+assert len(source.parts([0], [])) == 3 and source.whole(0).tolist() == list(range(600_000))
 
 
 # %% [markdown]

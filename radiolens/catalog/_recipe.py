@@ -140,6 +140,14 @@ def usable_rows(
     keep, blamed = first_reasons(fatal, len(values["ra"]))
     return (values if keep.all() else {role: column[keep] for role, column in values.items()}), blamed
 
+
+def _scaled(values: Values, scales: Mapping[str, float], in_place: bool) -> Values:
+    shared = len({x.ctypes.data for x in values.values()}) < len(values)  # two roles may have one column
+    out = values if in_place and not shared else {}
+    return values | {
+        role: np.multiply(values[role], x, out.get(role)) for role, x in scales.items() if x != 1
+    }
+
 # %% ../../nbs/catalog/recipe.ipynb #c95e04a8
 @dataclass(frozen=True)
 class Recipe:
@@ -181,15 +189,7 @@ class Recipe:
         """The usable rows in our units, and the number of the others by role and reason."""
         values, limits = self.parser.parse(chunk)
         values, blamed = usable_rows(values, [*limits, *self.screen.faults(values)], self.keep_unpolarized)
-        own = in_place and len({x.ctypes.data for x in values.values()}) == len(
-            values
-        )  # no column has two roles
-        scaled = {
-            role: np.multiply(values[role], scale, out=values[role] if own else None)
-            for role, scale in self.screen.scales.items()
-            if scale != 1
-        }
-        return values | scaled, blamed
+        return _scaled(values, self.screen.scales, in_place), blamed
 
     def _in_radec(self, values: Values) -> Values:
         values = with_polarization(self.shapes.apply(values))

@@ -129,9 +129,7 @@ def first_count(
     opened, preparation = _as_read(opened, selection, given)
     stream, repeats, poll = _deduplicated(opened, preparation, corrections, client)
     extras = Extras(templates_of(opened))
-    rows = round(
-        opened.rows * min(1, 4 * opened.share)
-    )  # a part of a catalogue makes do with a smaller sample
+    rows = round(opened.rows * min(1, 4 * opened.share))  # a part makes do with a smaller sample
     first = poll or (beside(stream) if beside else stream)
     census = take_census(first, preparation, opened.label, (rows, rows), extras)
     counted = Counted(opened, given, stream, preparation, census, repeats, poll)
