@@ -1,5 +1,6 @@
 """Where the time of `analyze` goes with all given."""
 
+import os
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -26,6 +27,7 @@ ROWS = 10**8
 def profile() -> Iterator[Row]:
     with TemporaryDirectory() as folder:
         write_catalog(path := Path(folder, "catalog.fits"), tables(ROWS), False)
+        os.sync()
         opened, settings = opened_of(path, {}), settings_of(SETTINGS)
         population = fit_catalog(opened, Selection(), settings.model, settings.corrections)
         stream, binning = population.stream, measure(population, settings.sky).binning

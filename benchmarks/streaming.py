@@ -3,6 +3,7 @@
 Each size runs in a process of its own, so that the peak of its memory is its own.
 """
 
+import os
 import resource
 import sys
 from collections.abc import Iterator
@@ -94,4 +95,5 @@ def grow() -> Iterator[Growth]:
     for rows, suffix in FILES:
         with TemporaryDirectory() as folder, ProcessPoolExecutor(1, get_context("spawn")) as process:
             write_catalog(path := Path(folder, "catalog" + suffix), tables(rows), False)
+            os.sync()  # or the kernel would write the file out on one of the cores meanwhile
             yield process.submit(_measure, path).result()

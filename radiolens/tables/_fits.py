@@ -35,7 +35,7 @@ _TYPES = {
     "D": ">f8",
 }
 _TYPES |= {"C": ">c8", "M": ">c16", "P": ">u4", "Q": ">u8"}
-_IMAGE_CHUNK, _BUFFER = 2**22, 2**20
+_IMAGE_CHUNK, _BUFFER = 2**22, 2**22
 
 # %% ../../nbs/tables/fits.ipynb #cbe5e25c
 def _keywords(header: "Header") -> dict[str, object]:
