@@ -8,7 +8,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 paper: $(VENV)/.core  ## draw the paper's four figures into build/paper
 	$(BIN)/radiolens paper --out build/paper --overwrite
 
-test: $(VENV)/.dev  ## lint, types, notebooks against twins and exports, every notebook, tests/
+test: $(VENV)/.dev  ## lint, types, notebooks against twins and exports, the notebooks, tests/
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/python -m tools.sync --check
@@ -16,7 +16,7 @@ test: $(VENV)/.dev  ## lint, types, notebooks against twins and exports, every n
 	$(BIN)/python -m compileall -q radiolens  # the tests start many processes
 	$(BIN)/pytest -n 2 --dist worksteal
 
-validate: $(VENV)/.dev  ## the long ensembles and the clean installs
+validate: $(VENV)/.dev  ## the long ensembles and guides, and the clean installs
 	$(BIN)/pytest -m validate -n 2 --dist worksteal -rP
 
 book: $(VENV)/.dev  ## the static site, in build/book

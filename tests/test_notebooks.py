@@ -14,6 +14,7 @@ from tools.sync import ROOT, sources
 
 NOTEBOOKS = sources(ROOT / "nbs", "*.ipynb")
 SHOWN = STORED + GUIDES
+LONG_GUIDES = ("catalogue", "limits", "telescope", "tomography")  # which `make book` runs too
 
 
 def name_of(path):
@@ -44,7 +45,11 @@ def test_a_page_gives_its_stored_outputs(path):
     assert path.stat().st_size < 600_000
 
 
-@pytest.mark.parametrize("path", GUIDES, ids=name_of)
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(path, marks=[pytest.mark.validate] if path.stem in LONG_GUIDES else []) for path in GUIDES],
+    ids=name_of,
+)
 def test_a_guide_runs(path):
     if path.stem in ("tomography", "clusters") and sys.platform == "win32":
         pytest.skip("healpy, CCL and fitsio have no Windows wheels")
